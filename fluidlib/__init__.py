@@ -1,0 +1,16 @@
+"""Markov-modulated fluid queues."""
+
+from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from fluidlib.models.builders import hyperexponential_sources, on_off_sources
+from fluidlib.models.fluid import FluidModel
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "ConvergenceError",
+    "FluidModel",
+    "ModelError",
+    "UnstableError",
+    "hyperexponential_sources",
+    "on_off_sources",
+]

@@ -1,0 +1,1 @@
+"""Laws of the level and of passage times."""

@@ -1,0 +1,1 @@
+"""The model classes, their validation and their builders."""

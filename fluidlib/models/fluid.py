@@ -1,0 +1,136 @@
+"""The Markov-modulated fluid model."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fluidlib.errors import ModelError
+from fluidlib.models import validation
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import inverse, stationary_vector, subgenerator
+
+
+class Immutable:
+    """Attributes are set once, by ``_set``, and arrays among them are read-only."""
+
+    def _set(self, **attributes: Any) -> None:
+        for value in attributes.values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+        self.__dict__.update(attributes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
+
+
+class FluidModel(Immutable):
+    """A level that moves at ``rates[i]`` while a Markov chain is in phase i.
+
+    Parameters
+    ----------
+    generator : (n, n) array, list or sparse matrix
+        Rows sum to zero. Transient phases are allowed, but only one closed class.
+    rates : (n,) vector or (n, n) diagonal matrix
+        Net rates, of any sign or zero, in any order.
+    names : sequence of n strings, optional
+
+    Attributes
+    ----------
+    up, down, still : arrays of int
+        The phases whose rate is positive, negative and zero.
+    recurrent : (n,) array of bool
+        The phases of the closed class.
+
+    Examples
+    --------
+    >>> FluidModel([[-1, 1], [3, -3]], [-1, 1], names=["off", "on"]).drift
+    -0.5
+    """
+
+    generator: Array
+    rates: Array
+    names: tuple[str, ...]
+    up: Array
+    down: Array
+    still: Array
+    recurrent: Array
+
+    def __init__(self, generator: Any, rates: Any, names: Iterable[Any] | None = None) -> None:
+        matrix = validation.square_matrix(generator, "the generator")
+        rates = validation.phase_vector(rates, len(matrix), "rates")
+        labels = validation.phase_names(names, len(matrix))
+        self._set(
+            generator=validation.rebuild_generator(matrix, labels),
+            rates=rates,
+            names=labels,
+            up=(rates > 0).nonzero()[0],
+            down=(rates < 0).nonzero()[0],
+            still=(rates == 0).nonzero()[0],
+            recurrent=validation.closed_class(matrix, labels),
+        )
+
+    @cached_property
+    def phase_distribution(self) -> Array:
+        """The stationary law of the phase."""
+        self._set(phase_distribution=stationary_vector(self.generator))
+        return self.phase_distribution
+
+    @cached_property
+    def drift(self) -> float:
+        """The long-run mean of the rate."""
+        return float(self.phase_distribution @ self.rates)
+
+    @cached_property
+    def direction(self) -> int:
+        """The sign of the drift: 0 if it is within the rounding of its own terms."""
+        rounding = 4 * np.finfo(float).eps * (self.phase_distribution @ abs(self.rates))
+        return 0 if abs(self.drift) <= rounding else 1 if self.drift > 0 else -1
+
+    def mirrored(self) -> "FluidModel":
+        """The level reversal: the same chain, with every rate negated."""
+        return FluidModel(self.generator, 0.0 - self.rates, self.names)
+
+    def reversed(self) -> "FluidModel":
+        """The time reversal: the same rates, and the generator ``pi[j] Q[j, i] / pi[i]``."""
+        if not self.recurrent.all():
+            name = self.names[self.recurrent.argmin()]
+            raise ModelError(f"phase {name!r} is transient, so time cannot be reversed; remove that phase")
+        mantissa, exponent = self._extended_phase_distribution()
+        jumps = np.ldexp(self.generator.T * mantissa / mantissa[:, None], exponent - exponent[:, None])
+        return FluidModel(subgenerator(jumps), self.rates, self.names)
+
+    def _extended_phase_distribution(self) -> tuple[Array, Array]:
+        """The stationary law as mantissas and powers of two, so that it cannot underflow."""
+        Q, weights, shift = self.generator, self.phase_distribution, 0
+        mantissa, exponent = np.frexp(weights)
+        tiny = weights < 1e-200
+        while tiny.any():  # rescale the flow into the tiny phases, and solve for them again
+            entries = Q[~tiny][:, tiny]
+            border = entries.any(1)
+            shift = exponent[~tiny][border].max()
+            inflow = np.ldexp(mantissa[~tiny], exponent[~tiny] - shift, where=border, out=0.0 * border)
+            weights = inflow @ entries @ inverse(Q[tiny][:, tiny], Q[tiny][:, ~tiny].sum(1))
+            mantissa[tiny], exponent[tiny] = np.frexp(weights)
+            exponent[tiny] += shift
+            tiny[tiny] = weights < 1e-200 * weights.max()
+        return mantissa, exponent
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, FluidModel)
+            and self.names == other.names
+            and np.array_equal(self.rates, other.rates)
+            and np.array_equal(self.generator, other.generator)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.names, tuple(self.rates)))
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.up)} up, {len(self.down)} down, {len(self.still)} still"
+        return f"<{type(self).__name__}: {len(self.rates)} phases ({counts}), drift {self.drift:.6g}>"

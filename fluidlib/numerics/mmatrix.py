@@ -1,0 +1,118 @@
+"""M-matrices without subtraction, in the manner of Grassmann, Taksar and Heyman.
+
+A matrix is carried as its negated off-diagonal entries, ``jumps``, and its row sums, ``leak``.
+The diagonal of ``jumps`` is never read. Leading axes are a stack of independent problems.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from fluidlib.errors import ModelError
+from fluidlib.numerics import Array
+
+LAPACK_SIZE = 48  # above this, block elimination on matrix products is the faster
+MAX_VISITS = 16.0  # the cancellation that a LAPACK pivot may suffer
+
+
+def diagonal(matrix: Array) -> Array:
+    """A writable view of the diagonal."""
+    return np.einsum("...ii->...i", matrix)
+
+
+def subgenerator(jumps: Array, leak: Array | float = 0.0) -> Array:
+    """The matrix with these off-diagonal entries whose rows sum to ``-leak``."""
+    matrix = np.array(jumps, dtype=np.result_type(jumps, leak))
+    on_diagonal = diagonal(matrix)
+    on_diagonal[...] = 0
+    on_diagonal -= matrix.sum(-1) + leak
+    return matrix
+
+
+def inverse(jumps: Array, leak: Array) -> Array:
+    """Invert ``-subgenerator(jumps, leak)``, with a small relative error in every entry.
+
+    Entry (i, j) is the time that a chain started in i spends in j before it leaks away.
+
+    >>> inverse(np.array([[0.0, 1.0], [1.0, 0.0]]), np.array([0.0, 1e-30]))
+    array([[1.e+30, 1.e+30],
+           [1.e+30, 1.e+30]])
+    """
+    n = leak.shape[-1]
+    if n <= 1:
+        return 1 / leak[..., None]
+    if n <= LAPACK_SIZE and (times := _inverse_by_lapack(jumps, leak)) is not None:
+        return times
+    a, b = slice(n // 2), slice(n // 2, n)
+    a_to_b, b_to_a = jumps[..., a, b], jumps[..., b, a]
+    times_a = inverse(jumps[..., a, a], leak[..., a] + a_to_b.sum(-1))
+    exits_a, via_a = times_a @ a_to_b, b_to_a @ times_a
+    times_b = inverse(jumps[..., b, b] + b_to_a @ exits_a, leak[..., b] + np.matvec(via_a, leak[..., a]))
+    times = np.empty_like(jumps, dtype=times_b.dtype)
+    times[..., b, b] = times_b
+    times[..., a, b] = exits_a @ times_b
+    times[..., b, a] = times_b @ via_a
+    times[..., a, a] = times_a + exits_a @ times[..., b, a]
+    return times
+
+
+def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
+    """The inverse by LU, or None if that was not accurate.
+
+    Without row exchanges LU subtracts only in its pivots, and pivot k cancels by no more than
+    the expected number of visits to k, which the result itself gives.
+    """
+    matrix = subgenerator(jumps, leak)
+    taper = _taper(leak.shape[-1])
+    try:
+        times = np.linalg.inv(matrix.mT * taper).mT * taper
+    except np.linalg.LinAlgError:
+        return None
+    visits = times.diagonal(0, -2, -1) * matrix.diagonal(0, -2, -1)
+    return times if abs(visits).max(initial=0) < MAX_VISITS else None
+
+
+@cache
+def _taper(n: int) -> Array:
+    """Row weights that keep partial pivoting on the diagonal when rounding breaks a tie."""
+    return (np.arange(n) * 2.0**-20 - 1)[:, None]
+
+
+def censor(generator: Array, kept: Array, hidden: Array) -> tuple[Array, Array]:
+    """Watch a chain only in the ``kept`` states.
+
+    Returns its generator, and the time spent in each hidden state per unit of time in each kept one.
+    """
+    rows, hidden_rows = generator.take(kept, -2), generator.take(hidden, -2)
+    jumps, hidden_time = rows.take(kept, -1), rows.take(hidden, -1)
+    if len(hidden):
+        back = hidden_rows.take(kept, -1)
+        hidden_time = hidden_time @ inverse(hidden_rows.take(hidden, -1), back.sum(-1))
+        jumps = subgenerator(jumps + hidden_time @ back)
+    return jumps, hidden_time
+
+
+def stationary_vector(jumps: Array) -> Array:
+    """The stationary law of a chain with one closed class, given its rates or its probabilities."""
+    with np.errstate(all="ignore"):
+        weights = _stationary_weights(jumps)
+    return weights / weights.sum()
+
+
+def _stationary_weights(jumps: Array) -> Array:
+    n = len(jumps)
+    if n == 1:
+        return np.ones(1)
+    split = n - 1 if n <= 8 else n // 2
+    for hidden, kept in (slice(split), slice(split, n)), (slice(split, n), slice(split)):
+        exits = jumps[hidden, kept]
+        hidden_time = jumps[kept, hidden] @ inverse(jumps[hidden, hidden], exits.sum(-1))
+        if hidden_time.max() < 1e250:  # otherwise this part is a trap: hide the other
+            weights = np.empty(n)
+            weights[kept] = _stationary_weights(jumps[kept, kept] + hidden_time @ exits)
+            weights[hidden] = weights[kept] @ hidden_time
+            return weights / weights.max()
+    raise ModelError(
+        "two sets of states reach each other with probabilities below 1e-250, "
+        "so the long run depends on the start; solve each on its own"
+    )

@@ -1,0 +1,1 @@
+"""A module for each paper: its examples, experiments and claims."""

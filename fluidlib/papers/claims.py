@@ -1,0 +1,62 @@
+"""A claim sets a computed value beside a published one, and a rule gives the verdict."""
+
+from dataclasses import dataclass
+from typing import Any
+
+FORMAT = 1  # of claims.json and of the files in data/published
+TIMING = "timing"
+
+
+def agrees(rule: str, computed: Any, expected: Any) -> bool:
+    """Judge two values. None stands for "no answer", and agrees only with None.
+
+    The rules are ``equal``, ``at most``, ``at least``, ``within D`` (an absolute distance),
+    ``relative D`` and ``factor F`` (the same magnitude, for rounding errors).
+
+    >>> agrees("factor 100", 2e-15, 6e-16), agrees("within 1e-12", 1e-9, 0)
+    (True, False)
+    """
+    if rule == "equal" or computed is None or expected is None:
+        return bool(computed == expected)
+    match rule.split():
+        case ["at", "most"]:
+            return bool(computed <= expected)
+        case ["at", "least"]:
+            return bool(computed >= expected)
+        case ["within", distance]:
+            return bool(abs(computed - expected) <= float(distance))
+        case ["relative", distance]:
+            return bool(abs(computed - expected) <= float(distance) * abs(expected))
+        case ["factor", factor]:
+            return bool(expected / float(factor) <= computed <= expected * float(factor))
+    raise ValueError(f"unknown rule {rule!r}")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One entry of claims.json."""
+
+    id: str
+    published: Any
+    computed: Any
+    rule: str
+    verdict: str
+    note: str = ""
+
+
+def judge(identifier: str, computed: Any, entry: dict[str, Any]) -> Claim:
+    """Judge a value by its entry in data/published.
+
+    The entry has ``published`` and ``rule``, and may have a ``note``. A known difference also has
+    ``known``: the value that we compute, which the note explains.
+    """
+    rule = entry["rule"]
+    if rule == TIMING:
+        verdict = "measured"
+    elif agrees(rule, computed, entry["published"]):
+        verdict = "reproduced"
+    elif "known" in entry and agrees(entry.get("known_rule", rule), computed, entry["known"]):
+        verdict = "differs"
+    else:
+        verdict = "failed"
+    return Claim(identifier, entry["published"], computed, rule, verdict, entry.get("note", ""))

@@ -1,0 +1,132 @@
+"""What a notebook shows and keeps: its claims, tables and figures."""
+
+import json
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from fluidlib.papers.claims import Claim, judge
+from fluidlib.storage import DATA, atomic, csv_text, plain, write_text
+
+OUTPUT_VARIABLE = "FLUIDLIB_OUTPUT"  # the runner names a folder here; without it nothing is written
+STYLE = Path(__file__).with_name("figures.mplstyle")
+
+
+def noisy(value: float) -> str:
+    """Mark a timing or a rounding error, whose digits nbval must not compare."""
+    return f"~{value:.2e}"
+
+
+def cpu_times(work: Callable[[], object], repeats: int) -> tuple[float, float]:
+    """The mean and the standard deviation of the seconds that ``work`` takes on one BLAS thread."""
+    seconds = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.perf_counter()
+            work()
+            seconds.append(time.perf_counter() - start)
+    return float(np.mean(seconds)), float(np.std(seconds))
+
+
+class Record:
+    """Collects a notebook's results, and judges them against ``data/published/<name>.json``.
+
+    ``parameters`` are those that affect the results. Unless they are the ones in that file,
+    nothing is compared with the paper.
+    """
+
+    def __init__(self, name: str, **parameters: Any) -> None:
+        source = DATA / "published" / f"{name}.json"
+        content = json.loads(source.read_text("utf-8")) if source.exists() else {}
+        self.name = name
+        self.as_published = plain(parameters) == content.get("parameters")
+        self._entries: dict[str, dict[str, Any]] = content.get("claims", {})
+        self._claims: dict[str, Claim] = {}
+        self._captions: dict[str, dict[str, str]] = {"tables": {}, "figures": {}}
+        self._folder = Path(os.environ[OUTPUT_VARIABLE]) if OUTPUT_VARIABLE in os.environ else None
+        plt.style.use(STYLE)
+        if content and not self.as_published:
+            print("These are not the paper's parameters, so nothing is compared with the paper.")
+
+    def claim(self, key: str, computed: Any) -> Claim:
+        """Judge a computed value. ``key`` is ``group/.../quantity``, where the group names a table."""
+        identifier, computed = f"{self.name}/{key}", plain(computed)
+        if self.as_published:
+            claim = judge(identifier, computed, self._entries[key])
+        else:
+            rule = self._entries.get(key, {}).get("rule", "relative 1e-6")
+            claim = Claim(identifier, None, computed, rule, "measured")
+        self._claims[key] = claim
+        return claim
+
+    def check(self, group: str, values: dict[str, Any], caption: str) -> None:
+        """Judge the statements ``group/key``, and show them as a table."""
+        rows = []
+        for key, value in values.items():
+            claim = self.claim(f"{group}/{key}", value)
+            inexact = isinstance(claim.computed, float) and (
+                claim.rule.startswith(("factor", "timing"))
+                or (claim.rule.startswith("within") and not claim.published)
+            )
+            ours = noisy(claim.computed) if inexact else claim.computed
+            rows.append([key, claim.published, ours, claim.rule, claim.verdict])
+        frame = pd.DataFrame(rows, columns=["statement", "paper", "ours", "rule", "verdict"], dtype=object)
+        self.table(group, frame.drop(columns=[] if self.as_published else ["paper", "rule"]), caption)
+
+    def table(self, name: str, frame: pd.DataFrame, caption: str, inexact: Collection[str] = ()) -> None:
+        """Show and keep a table, without its index. ``inexact`` columns are timings or rounding errors.
+
+        Columns whose name starts with "paper" are left out when nothing is compared with the paper.
+        """
+        if not self.as_published:
+            frame = frame[[column for column in frame if not str(column).startswith("paper")]]
+        cells = {column: [_cell(v, column in inexact) for v in frame[column]] for column in frame}
+        shown = pd.DataFrame(cells)
+        html, text = shown.to_html(index=False, border=0), shown.to_csv(index=False, sep="|")
+        print(caption)
+        display({"text/html": html, "text/plain": text}, raw=True)
+        self._captions["tables"][name] = caption
+        if self._folder:
+            write_text(self._folder / "tables" / self.name / f"{name}.csv", csv_text(frame))
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Show and keep a figure. nbval skips pictures, so show the numbers behind it as a table too."""
+        self._captions["figures"][name] = caption
+        if self._folder:
+            for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+                with atomic(self._folder / "figures" / self.name / f"{name}.{suffix}") as scratch:
+                    figure.savefig(scratch, dpi=150, metadata=metadata)
+        display(figure)
+        plt.close(figure)
+        print(caption)
+
+    def finish(self) -> None:
+        """Print the score and every claim that did not reproduce, and keep the claims."""
+        claims = list(self._claims.values())
+        for verdict, count in sorted(Counter(claim.verdict for claim in claims).items()):
+            print(f"{count} {verdict}")
+        for claim in claims:
+            if claim.verdict in ("differs", "failed"):
+                print(f"{claim.verdict}: {claim.id}")
+        if self._folder:
+            content = {"claims": [asdict(claim) for claim in claims], **self._captions}
+            write_text(self._folder / f"{self.name}.json", json.dumps(content, allow_nan=False))
+
+
+def _cell(value: Any, inexact: bool) -> str:
+    if value is None or pd.isna(value):
+        return "none"
+    if isinstance(value, float | np.floating):
+        return noisy(float(value)) if inexact else f"{value + 0.0:.6g}"
+    return str(value)

@@ -1,0 +1,1 @@
+"""Psi(s), the transform of the time to return to the starting level."""

@@ -1,8 +1,10 @@
 """Markov-modulated fluid queues."""
 
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from fluidlib.laws.stationary import stationary
 from fluidlib.models.builders import hyperexponential_sources, on_off_sources
 from fluidlib.models.fluid import FluidModel
+from fluidlib.riccati.methods import first_return
 
 __version__ = "0.1.0"
 __all__ = [
@@ -11,6 +13,8 @@ __all__ = [
     "FluidModel",
     "ModelError",
     "UnstableError",
+    "first_return",
     "hyperexponential_sources",
     "on_off_sources",
+    "stationary",
 ]

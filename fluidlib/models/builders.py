@@ -32,7 +32,9 @@ def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidM
     return FluidModel(subgenerator(jumps), states @ source.rates - drain, names)
 
 
-def on_off_sources(count: int, *, mean_on: float, mean_off: float, drain: float, peak: float = 1) -> FluidModel:
+def on_off_sources(
+    count: int, *, mean_on: float, mean_off: float, drain: float, peak: float = 1
+) -> FluidModel:
     """Sources that send at the rate ``peak`` while on, with exponential on and off times.
 
     In phase i, i sources are on.

@@ -90,7 +90,9 @@ def rebuild_generator(matrix: Array, names: tuple[str, ...]) -> Array:
         i = off.argmax()
         if np.allclose(given + exits, 1, atol=0.02) and given.min() >= 0:
             cause = "every row sums to 1, so this is a transition-probability matrix P; try rate * (P - I)"
-        elif np.allclose(matrix.sum(0), -given, rtol=0.01, atol=0) and not np.allclose(exits, -given, 0.01, 0):
+        elif np.allclose(matrix.sum(0), -given, rtol=0.01, atol=0) and not np.allclose(
+            exits, -given, 0.01, 0
+        ):
             cause = "the columns do sum to 0, so it looks transposed; a row holds the rates out of a phase"
         else:
             cause = f"check the row for a mistyped rate, or set its diagonal to {-exits[i]:.12g}"

@@ -13,6 +13,11 @@ from fluidlib.numerics import Array
 
 LAPACK_SIZE = 48  # above this, block elimination on matrix products is the faster
 MAX_VISITS = 16.0  # the cancellation that a LAPACK pivot may suffer
+TRAP = 1e250  # a set of states that holds the chain this much longer than the rest cannot be eliminated
+SPLIT_CHAIN = (
+    "two sets of states never reach each other, or only with probabilities below 1e-250, "
+    "so the long run depends on the start; solve each on its own"
+)
 
 
 def diagonal(matrix: Array) -> Array:
@@ -40,7 +45,7 @@ def inverse(jumps: Array, leak: Array) -> Array:
     """
     n = leak.shape[-1]
     if n <= 1:
-        return 1 / leak[..., None]
+        return (1 / leak).reshape(jumps.shape)
     if n <= LAPACK_SIZE and (times := _inverse_by_lapack(jumps, leak)) is not None:
         return times
     a, b = slice(n // 2), slice(n // 2, n)
@@ -62,7 +67,7 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
     Without row exchanges LU subtracts only in its pivots, and pivot k cancels by no more than
     the expected number of visits to k, which the result itself gives.
     """
-    matrix = subgenerator(jumps, leak)
+    matrix = -subgenerator(jumps, leak)
     taper = _taper(leak.shape[-1])
     try:
         times = np.linalg.inv(matrix.mT * taper).mT * taper
@@ -75,7 +80,7 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
 @cache
 def _taper(n: int) -> Array:
     """Row weights that keep partial pivoting on the diagonal when rounding breaks a tie."""
-    return (np.arange(n) * 2.0**-20 - 1)[:, None]
+    return (1 - np.arange(n) * 2.0**-20)[:, None]
 
 
 def censor(generator: Array, kept: Array, hidden: Array) -> tuple[Array, Array]:
@@ -107,12 +112,9 @@ def _stationary_weights(jumps: Array) -> Array:
     for hidden, kept in (slice(split), slice(split, n)), (slice(split, n), slice(split)):
         exits = jumps[hidden, kept]
         hidden_time = jumps[kept, hidden] @ inverse(jumps[hidden, hidden], exits.sum(-1))
-        if hidden_time.max() < 1e250:  # otherwise this part is a trap: hide the other
+        if hidden_time.max() < TRAP:  # otherwise hide the other part
             weights = np.empty(n)
             weights[kept] = _stationary_weights(jumps[kept, kept] + hidden_time @ exits)
             weights[hidden] = weights[kept] @ hidden_time
             return weights / weights.max()
-    raise ModelError(
-        "two sets of states reach each other with probabilities below 1e-250, "
-        "so the long run depends on the start; solve each on its own"
-    )
+    raise ModelError(SPLIT_CHAIN)

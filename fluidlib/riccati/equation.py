@@ -1,10 +1,19 @@
 """The Riccati equation ``Q12 + Q11 Psi + Psi Q22 + Psi Q21 Psi = 0``; 1 is up and 2 is down."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import censor, diagonal
+
+
+def transform_points(s: ArrayLike) -> Array:
+    """The argument of a transform as a real or a complex array."""
+    points = np.asarray(s)
+    if points.dtype.kind not in "iufc" or not (np.isfinite(points) & (points.real >= 0)).all():
+        raise ValueError(f"s must be a finite number, or an array of them, with Re s >= 0; got {s!r}")
+    return points.astype(complex if points.dtype.kind == "c" else float)
 
 
 def discounted(generator: Array, kill: Array) -> Array:
@@ -47,11 +56,16 @@ class Equation:
         if not rates[model.recurrent].any():  # a level that has stopped for good never returns
             kill = kill + model.recurrent
         if kill.any() or s.ndim:
-            generator, rates = discounted(generator, kill), np.append(rates, -np.abs(rates).max() or -1.0)
+            generator, rates = discounted(generator, kill), np.append(rates, -1.0)
         self.conservative = level_generator(generator, rates)[0]
         p, n = len(model.up), len(model.up) + len(model.down)
         self.Q = Q = self.conservative[..., :n, :n]
-        self.Q11, self.Q12, self.Q21, self.Q22 = Q[..., :p, :p], Q[..., :p, p:], Q[..., p:, :p], Q[..., p:, p:]
+        self.Q11, self.Q12, self.Q21, self.Q22 = (
+            Q[..., :p, :p],
+            Q[..., :p, p:],
+            Q[..., p:, :p],
+            Q[..., p:, p:],
+        )
 
     def K(self, psi: Array) -> Array:
         return self.Q11 + psi @ self.Q21

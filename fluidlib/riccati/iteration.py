@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluidlib.errors import ConvergenceError
+from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.riccati.equation import Equation
 
@@ -28,7 +29,12 @@ class FirstReturn:
 
     psi: Array
     history: Array = field(repr=False)
-    _equation: Equation = field(repr=False)
+    model: FluidModel = field(repr=False)
+    s: Array = field(repr=False)
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return Equation(self.model, self.s)
 
     @property
     def iterations(self) -> int:

@@ -1,0 +1,79 @@
+"""The default stationary solver: every probability is a sum of positive terms."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fluidlib.errors import ModelError, warn_if_poor
+from fluidlib.laws.base import StationaryLaw
+from fluidlib.laws.layers import Layers
+from fluidlib.laws.regions import Band, HalfLine, Region
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
+from fluidlib.numerics.tridiagonal import stationary_weights
+
+NEAR_CRITICAL = "the drift is so close to 0 that rounding in the model matters: the relative error"
+
+
+class LayeredLaw(StationaryLaw):
+    """Regime k holds from ``levels[k]`` to ``levels[k + 1]``, and the last level is the buffer."""
+
+    def __init__(
+        self, regimes: Sequence[FluidModel], levels: Sequence[float], generators: Sequence[Array]
+    ) -> None:
+        self.buffer = levels[-1]
+        finite = self.buffer < math.inf
+        regions = [_region(regime, top - bottom) for regime, bottom, top in zip(regimes, levels, levels[1:])]
+        count = len(regimes) + finite
+        self._layers = layers = Layers(levels[:count], regions, generators[:count], stationary_weights)
+        self._total = layers.interiors.sum() + layers.masses.sum()
+        self._masses = layers.masses / self._total
+        self.phase_distribution = layers.interiors.sum(0) / self._total + self._masses.sum(0)
+        self.empty, self.full = self._masses[0], self._masses[-1] * finite
+        self.loss_rate = float(self.full @ np.maximum(regimes[-1].rates, 0))
+        self._rounding = max(map(_rounding_error, regimes, regions))
+        warn_if_poor(self._rounding, NEAR_CRITICAL)
+
+    def _inside(self, curve: Curve, x: Array) -> Array:
+        values = np.add(*self._layers.curve(curve, x)) / self._total
+        if curve == "sf" and self._rounding <= 1e-6:  # the error of a decay rate grows along the tail
+            tail = values.sum(1)
+            warn_if_poor(self._rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
+        return values
+
+    def _moment(self, k: int, origin: int = 0) -> float:
+        """The k-th moment about one of the levels. The terms on each side of it have one sign."""
+        layers = self._layers
+        offsets = layers.levels - layers.levels[origin]
+        masses = layers.masses.sum(1)
+        total = masses[masses > 0] @ offsets[masses > 0] ** k
+        for index in range(len(layers.regions)):
+            below = index < origin
+            offset, sign = offsets[index + below], -1 if below else 1
+            for r in range(k + 1) if offset else [k]:
+                moment = layers.region_moment(index, r, from_top=below).sum()
+                total += math.comb(k, r) * offset ** (k - r) * sign**r * moment
+        return float(total / self._total)
+
+    def var(self) -> float:
+        """The variance."""
+        origin = int(abs(self._layers.levels - self.mean()).argmin())  # the nearest, so that little cancels
+        return self._moment(2, origin) - self._moment(1, origin) ** 2
+
+
+def _region(regime: FluidModel, height: float) -> Region:
+    if not regime.rates[regime.recurrent].any():
+        raise ModelError("every recurrent phase has rate 0, so the level stops for good wherever it is")
+    if height == math.inf:
+        return HalfLine(regime.generator, regime.rates)
+    return Band(regime.generator, regime.rates, height)
+
+
+def _rounding_error(regime: FluidModel, region: Region) -> float:
+    """Machine precision times the condition number: the flux into a region over the flux through it."""
+    exits, up, down = region.slab
+    flux = (regime.phase_distribution * abs(regime.rates))[region.moving]
+    through = (flux[up] @ exits[up, up]).sum() + (flux[down] @ exits[down, down]).sum()
+    return float(np.finfo(float).eps * flux.sum() / through) if through else 1.0

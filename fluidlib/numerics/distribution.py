@@ -1,0 +1,119 @@
+"""The methods that every law answers to, as in ``scipy.stats``."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib.numerics import Array
+
+Curve = Literal["cdf", "sf", "pdf"]
+
+
+def points(values: ArrayLike, name: str) -> Array:
+    """The argument of a law as an array of floats, none of them NaN."""
+    array = np.asarray(values, dtype=float)
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not be NaN")
+    return array
+
+
+def check_order(k: int) -> int:
+    """The order of a moment."""
+    if not (k >= 0 and float(k).is_integer()):
+        raise ValueError(f"the order of a moment must be 0, 1, 2, ...; got {k}")
+    return int(k)
+
+
+class Curves(ABC):
+    """The three curves of a law. ``by_phase=True`` adds a last axis: jointly with the phase."""
+
+    @abstractmethod
+    def _curve(self, curve: Curve, x: Array) -> Array:
+        """Shape ``x.shape + (phases,)``."""
+
+    def _evaluate(self, curve: Curve, x: ArrayLike, by_phase: bool) -> Any:
+        values = self._curve(curve, points(x, "x"))
+        if by_phase:
+            return values
+        return values.sum(-1) if curve == "pdf" else np.minimum(values.sum(-1), 1.0)
+
+    def cdf(self, x: ArrayLike, by_phase: bool = False) -> Any:
+        """P(X <= x)."""
+        return self._evaluate("cdf", x, by_phase)
+
+    def sf(self, x: ArrayLike, by_phase: bool = False) -> Any:
+        """P(X > x)."""
+        return self._evaluate("sf", x, by_phase)
+
+    def pdf(self, x: ArrayLike, by_phase: bool = False) -> Any:
+        """The density of X, without its atoms."""
+        return self._evaluate("pdf", x, by_phase)
+
+
+class Distribution(Curves):
+    """A law on [0, inf), with its moments and quantiles."""
+
+    @abstractmethod
+    def _moment(self, k: int) -> float:
+        """E[X ** k], for k >= 1."""
+
+    def _upper_end(self) -> float:
+        return math.inf
+
+    def moment(self, k: int) -> float:
+        """E[X ** k]."""
+        return float(self._moment(int(k))) if check_order(k) else 1.0
+
+    def mean(self) -> float:
+        """E[X]."""
+        return self.moment(1)
+
+    def var(self) -> float:
+        """The variance."""
+        return self.moment(2) - self.mean() ** 2
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The smallest x with P(X <= x) >= q."""
+        q = points(q, "q")
+        return self._quantile(q, 1 - q)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The smallest x with P(X > x) <= q."""
+        q = points(q, "q")
+        return self._quantile(1 - q, q)
+
+    def _quantile(self, below: Array, above: Array) -> Any:
+        """Work on the smaller of the two probabilities, which is the accurate one."""
+        if (below < 0).any() or (above < 0).any():
+            raise ValueError("q must lie between 0 and 1")
+        scale = self.mean()
+        x = np.where(above == 0, self._upper_end() if scale else 0.0, 0.0)
+        for part, target, rising in (
+            ((below <= above) & (below > 0), below, self.cdf),
+            ((below > above) & (above > 0), -above, lambda x: -self.sf(x)),
+        ):
+            if scale and part.any():
+                x[part] = _first_reaching(rising, target[part], scale)
+        return x[()]
+
+
+def _first_reaching(rising: Callable[[Array], Array], target: Array, scale: float) -> Array:
+    """The least float >= 0 at which a monotone function reaches each target.
+
+    Floats sort as their bit patterns do, so a search over those finds atoms exactly, at any scale.
+    """
+    top = np.full(len(target), scale)
+    while (short := rising(top) < target).any():
+        top[short] *= 4
+    low, high = np.full(len(target), -1), top.view(np.int64)
+    sections = max(2, 32 // len(target))
+    rows = np.arange(len(target))
+    while (high - low > 1).any():
+        grid = np.minimum(low + -((low - high) // sections) * np.arange(sections + 1)[:, None], high)
+        missed = (rising(grid[1:-1].view(float)) < target).cumprod(0).sum(0)
+        low, high = grid[missed, rows], grid[missed + 1, rows]
+    return high.view(float)

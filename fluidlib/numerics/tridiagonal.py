@@ -1,0 +1,51 @@
+"""Markov chains on a row of nodes, each a block of states, that move only between neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluidlib.errors import ModelError
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import SPLIT_CHAIN, TRAP, inverse, stationary_vector
+
+
+@dataclass
+class Node:
+    """The rates within a node, to its neighbours (``to[+1]`` and ``to[-1]``), and out of the chain."""
+
+    within: Array
+    to: dict[int, Array]
+    leak: Array
+
+
+def stationary_weights(nodes: list[Node]) -> list[Array]:
+    """The stationary law up to a factor, at a cost linear in the number of nodes. It consumes them."""
+    ratios: dict[int, Array] = {}
+    pivot = len(nodes) - 1
+    with np.errstate(all="ignore"):
+        while pivot > 0 and _fold(nodes, pivot, -1, ratios):
+            pivot -= 1
+        if not all(_fold(nodes, k, +1, ratios) for k in range(pivot)):
+            raise ModelError(SPLIT_CHAIN)
+    return _unfold(pivot, stationary_vector(nodes[pivot].within), ratios, rescale=True)
+
+
+def _fold(nodes: list[Node], k: int, side: int, ratios: dict[int, Array]) -> bool:
+    """Censor node k, leaving its neighbour on that side, unless it is a trap."""
+    node, neighbour = nodes[k], nodes[k + side]
+    ratio = neighbour.to[-side] @ inverse(node.within, node.to[side].sum(-1) + node.leak)
+    if not abs(ratio).max() < TRAP:
+        return False
+    ratios[k] = ratio
+    neighbour.within += ratio @ node.to[side]
+    neighbour.leak = neighbour.leak + np.matvec(ratio, node.leak)
+    return True
+
+
+def _unfold(pivot: int, at_pivot: Array, ratios: dict[int, Array], rescale: bool) -> list[Array]:
+    weights = {pivot: at_pivot}
+    for k in sorted(ratios, key=lambda k: abs(k - pivot)):
+        weights[k] = np.matvec(ratios[k].mT, weights[k + (1 if k < pivot else -1)])
+        if rescale and (peak := weights[k].max()) > 1e40:
+            weights = {i: weight / peak for i, weight in weights.items()}
+    return [weights[k] for k in range(len(weights))]

@@ -1,0 +1,122 @@
+"""The table of algorithms for Psi, and the function that runs them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib.errors import ConvergenceError, warn_if_poor
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.riccati import ahn_ramaswami, doubling, qbd, sylvester, uniformized
+from fluidlib.riccati.equation import Equation, transform_points
+from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
+
+ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS | ahn_ramaswami.ALGORITHMS
+METHODS = ("auto", *ALGORITHMS)
+BATCH_ENTRIES = 2**16  # of the stacked matrices that "auto" works on at once
+
+
+def first_return(
+    model: FluidModel,
+    s: ArrayLike = 0,
+    *,
+    method: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    uniformization: float | None = None,
+) -> FirstReturn:
+    """The transform Psi(s) of the time to return to the starting level, from above.
+
+    ``psi[..., i, j]`` is ``E[exp(-s T); T < inf, the phase at T is down[j]]`` from phase ``up[i]``.
+
+    Parameters
+    ----------
+    s : scalar or array, real or complex, with Re s >= 0
+    method : "auto", or a paper's algorithm: see ``docs/api.md``
+    tol : float, optional
+        Stop at this change: relative in each entry for "auto" (1e-14), else absolute (1e-12).
+    max_iter : int, optional
+        By default 1,200 for "auto", else 10,000. Reaching it raises ``ConvergenceError``.
+    uniformization : float, optional
+        The rate per unit of level for the algorithms that use one. By default it is safe for each s.
+
+    Examples
+    --------
+    >>> first_return(FluidModel([[-2, 2], [1, -1]], [1, -1]), [0, 1]).psi.round(6).ravel()
+    array([1.      , 0.438447])
+    """
+    if not isinstance(model, FluidModel):
+        raise TypeError(f"first_return takes a FluidModel, not a {type(model).__name__}")
+    if method not in METHODS:
+        raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    auto = method == "auto"
+    tol = (doubling.TOLERANCE if auto else 1e-12) if tol is None else tol
+    max_iter = (doubling.MAX_DOUBLINGS if auto else 10_000) if max_iter is None else max_iter
+    if not (tol >= 0 and max_iter >= 1 and (uniformization is None or 0 < uniformization < np.inf)):
+        raise ValueError(
+            "tol must be at least 0, max_iter at least 1, and uniformization positive and finite"
+        )
+
+    s = transform_points(s)
+    psi = np.full((s.size, len(model.up), len(model.down)), np.nan, dtype=s.dtype)
+    history, failure = np.zeros(0), None
+    for batch in _batches(s.ravel(), len(model.rates), auto) if psi.size else ():
+        equation = Equation(model, np.asarray(s.ravel()[batch]))
+        if auto:
+            steps = _auto(equation)
+        else:
+            steps = ALGORITHMS[method](equation, uniformization or safe_rate(equation, method))
+        try:
+            psi[batch], changes = iterate(steps, tol, int(max_iter))
+        except ConvergenceError as error:
+            (last, changes), failure = error.result, f"{method} at s = {equation.s.flat[0]:g}: {error}"
+            psi[batch] = 0 if last is None else last
+        else:
+            if not auto and tol <= 1e-9:
+                _check_solution(equation, psi[batch], method)
+        shorter, history = sorted((history, changes), key=len)
+        history[: len(shorter)] = np.maximum(history[: len(shorter)], shorter)
+    result = FirstReturn(psi.reshape(s.shape + psi.shape[1:]), history, model, s)
+    if failure:
+        raise ConvergenceError(failure, result)
+    return result
+
+
+def _batches(s: Array, phases: int, auto: bool) -> list[Any]:
+    """Indices into s. Values of like size share a batch, since they need about as many steps."""
+    size = BATCH_ENTRIES // phases**2
+    if not auto or size < 2 or len(s) == 1:
+        return list(range(len(s)))
+    return np.array_split(abs(s).argsort(), -(-len(s) // size))
+
+
+def _auto(equation: Equation) -> Steps:
+    up, down = equation.Q12.shape[-2:]
+    for slab, change in doubling.doublings(equation.conservative, up):
+        yield slab.exits[..., :up, up : up + down], change
+
+
+def _check_solution(equation: Equation, psi: Array, method: str) -> None:
+    """A small step is not a solution: on a stiff model the papers' stopping rules end too soon."""
+    size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
+    error = equation.residual(psi) / (size.max() + 1e-300)
+    warn_if_poor(error, f'{method} stopped early (try method="auto"): its relative residual')
+
+
+def safe_rate(equation: Equation, method: str) -> float:
+    """A uniformization rate at which the iterations contract.
+
+    ``max((Re s - T_ii) / |c_i|)`` does for real s. In general the error is multiplied by
+    ``(rate - z) / (rate + w)`` or its dual, where -z and -w are eigenvalues of K and U.
+    """
+    model, s = equation.model, equation.s
+    speed = abs(model.rates)
+    speed[model.still] = 1 if method in ahn_ramaswami.ALGORITHMS else np.inf
+    rate = float(((s.real - model.generator.diagonal()) / speed).max())
+    if s.imag:
+        up = len(model.up)
+        spectrum = np.sort_complex(np.linalg.eigvals(np.vstack([equation.Q[:up], -equation.Q[up:]])))
+        z, w = -spectrum[:up, None], spectrum[up:]
+        rate = max(rate, (abs(abs(z) ** 2 - abs(w) ** 2) / (z.real + w.real + 1e-300)).max())
+    return rate

@@ -1,0 +1,113 @@
+"""Slabs: where a band of levels is left, given how it is entered. Stacking them never subtracts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.numerics import Array
+from fluidlib.numerics.exponential import small_exponential
+from fluidlib.numerics.mmatrix import diagonal, inverse
+
+
+class Slab(NamedTuple):
+    """A stochastic matrix on the moving phases, or a stack of them.
+
+    Upward rows enter at the bottom and downward rows at the top. Upward columns leave at the top
+    and downward columns at the bottom. So the diagonal blocks transmit and the others reflect.
+    """
+
+    exits: Array
+    up: slice
+    down: slice
+
+    @classmethod
+    def of(cls, exits: Array, up: int) -> "Slab":
+        """Rescale the rows to sum to 1, so that rounding cannot build up. The first ``up`` phases rise."""
+        exits /= exits.sum(-1, keepdims=True)
+        return cls(exits, slice(0, up), slice(up, exits.shape[-1]))
+
+    def mirrored(self) -> "Slab":
+        return Slab(self.exits, self.down, self.up)
+
+
+class Junction:
+    """The level where two slabs meet, and a path bounces between them until one lets it through."""
+
+    def __init__(self, lower: Slab, upper: Slab) -> None:
+        up, down = lower.up, lower.down
+        self.flipped = down.stop - down.start > up.stop - up.start  # invert on the smaller side
+        if self.flipped:
+            lower, upper, up, down = upper.mirrored(), lower.mirrored(), down, up
+        self.lower, self.upper = lower, upper
+        self.leaving = lower.exits[..., down, up] @ upper.exits[..., up, :]
+        returning = self.leaving[..., down].copy()
+        self.leaving[..., down] = lower.exits[..., down, down]
+        self.visits = inverse(returning, self.leaving.sum(-1))
+
+    def _exits(self) -> tuple[Array, Array]:
+        _, up, down = self.lower
+        falling = self.visits @ self.leaving
+        rising = self.upper.exits[..., up, down] @ falling
+        rising[..., up] += self.upper.exits[..., up, up]
+        return rising, falling
+
+    def exits(self) -> Array:
+        """Where a path that starts at the junction leaves the pair."""
+        return np.concatenate(self._exits()[:: -1 if self.lower.up.start else 1], -2)
+
+    def crossings(self, arriving: Array) -> Array:
+        """The mean number of passes in each phase, given rows of first arrivals at the junction."""
+        _, up, down = self.lower
+        passes = np.empty_like(arriving)
+        first_down = arriving[..., down] + arriving[..., up] @ self.upper.exits[..., up, down]
+        passes[..., down] = first_down @ self.visits
+        passes[..., up] = arriving[..., up] + passes[..., down] @ self.lower.exits[..., down, up]
+        return passes
+
+    def stacked(self) -> Slab:
+        """The pair as one slab."""
+        (lower, up, down), upper = self.lower, self.upper.exits
+        rising, falling = self._exits()
+        exits = np.empty_like(upper, dtype=falling.dtype)
+        np.matmul(lower[..., up, up], rising, out=exits[..., up, :])
+        np.matmul(upper[..., down, down], falling, out=exits[..., down, :])
+        exits[..., up, down] += lower[..., up, down]
+        exits[..., down, up] += upper[..., down, up]
+        return Slab.of(exits, (down if self.flipped else up).stop)
+
+
+def cayley_slab(generator: Array, up: int) -> Slab:
+    """One trapezoidal step in the level. It is not an exact slab, but a tall stack of it is.
+
+    The two weights are those of ADDA. Complex coefficients get one weight, which keeps the step
+    a contraction.
+    """
+    exit_rate = abs(generator.diagonal(0, -2, -1))
+    fastest = exit_rate.max(-1, keepdims=True, initial=1e-300)
+    alpha, beta = (
+        fastest if generator.dtype.kind == "c" else part.max(-1, keepdims=True, initial=0) + 1e-6 * fastest
+        for part in (exit_rate[..., :up], exit_rate[..., up:])
+    )
+    rises = np.arange(generator.shape[-1]) < up
+    implicit, explicit = np.where(rises, beta, alpha), np.where(rises, alpha, beta)
+    times = inverse(generator, implicit)
+    # times @ (explicit + generator) is (alpha + beta) times - I; only its diagonal needs the product.
+    step = generator.copy()
+    diagonal(step)[...] += explicit
+    on_diagonal = np.einsum("...ij,...ji->...i", times, step)
+    times *= (alpha + beta)[..., None]
+    diagonal(times)[...] = on_diagonal
+    times /= explicit[..., None, :]
+    return Slab.of(times, up)
+
+
+def thin_slab(transfer: Array, up: int) -> Slab:
+    """The exact slab across which the flux is multiplied by ``exp(transfer)``, a matrix close to I."""
+    u, d = slice(up), slice(up, None)
+    E = small_exponential(transfer)
+    through = inverse(-E[..., d, d], E[..., d, d].sum(-1))
+    E[..., u, d] = -E[..., u, d] @ through
+    E[..., u, u] += E[..., u, d] @ E[..., d, u]
+    E[..., d, u] = through @ E[..., d, u]
+    E[..., d, d] = through
+    return Slab.of(E, up)

@@ -1,0 +1,172 @@
+"""Figures 2 and 3, and what the choice of lambda does (Remark 2)."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fluidlib.errors import ConvergenceError, ModelError
+from fluidlib.models.builders import on_off_sources
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.papers.record import cpu_times
+from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, ar3, matrices, uniformized
+from fluidlib.riccati.equation import Equation
+from fluidlib.riccati.iteration import iterate, largest
+from fluidlib.riccati.methods import first_return
+
+DRAIN = 0.8
+TARGET_EPSILON, ACCURACY = 1e-15, 1e-10  # Section 7
+MAX_STEPS = 100_000
+
+
+def sources(dimension: int, load: float) -> FluidModel:
+    """The on-off sources of Section 7, with ``dimension`` phases and the traffic intensity ``load``."""
+    count = dimension - 1
+    if not 0 < DRAIN * load < count:
+        raise ModelError(f"{count} sources give a load between 0 and {count / DRAIN:g}; got {load}")
+    return on_off_sources(count, mean_on=1, mean_off=count / (DRAIN * load) - 1, drain=DRAIN)
+
+
+def equation_at(model: FluidModel, s: complex) -> Equation:
+    """The equation at one s, in real arithmetic if s is real."""
+    return Equation(model, np.array(s if s.imag else float(s.real)))
+
+
+def least_theta(model: FluidModel, discount: float | Array = 0) -> float:
+    """``max (discount - Q_ii) / c_i``: the bound of Section 2, or of Remark 2 if ``discount`` is Re s."""
+    c = np.where(model.rates == 0, 1, abs(model.rates))
+    return float(((discount - model.generator.diagonal()) / c).max())
+
+
+def modulus_bound(model: FluidModel, s: complex) -> float:
+    """The least lambda at which ``|A0| + |A1| + |A2|`` is substochastic, for Re s > 0."""
+    # An upward row needs |a - s| <= a, where a = lambda c_i + Q_ii.
+    return least_theta(model, (model.rates > 0) * abs(s) ** 2 / (2 * s.real))
+
+
+def limit(equation: Equation, theta: float) -> Array:
+    """What Algorithm 3 converges to."""
+    return iterate(ar3(equation, theta), TARGET_EPSILON, 100)[0]
+
+
+def working_theta(equation: Equation) -> float:
+    """Twice the bound of Remark 2, doubled again for as long as Algorithm 3 has the wrong limit."""
+    psi = first_return(equation.model, equation.s).psi
+    for doublings in range(1, 30):
+        theta = 2**doublings * least_theta(equation.model, float(equation.s.real))
+        if largest(limit(equation, theta) - psi) < 1e-6:
+            return theta
+    raise ConvergenceError(f"no lambda up to {theta:.3g} takes Algorithm 3 to Psi at s = {equation.s}")
+
+
+def approach(name: str, equation: Equation, theta: float, target: Array) -> tuple[int | None, float]:
+    """The first step within ``ACCURACY`` of the target, or None for another limit; and the distance."""
+    for step, (psi, change) in enumerate(islice(ALGORITHMS[name](equation, theta), MAX_STEPS), 1):
+        gap = largest(psi - target)
+        if gap <= ACCURACY:
+            return step, gap
+        if change <= 1e-12 and gap > 1e-3:
+            return None, gap
+    raise ConvergenceError(f"{name} has not settled after {MAX_STEPS} steps at s = {equation.s}")
+
+
+def compare(s: complex, load: float, dimensions: Iterable[int], repeats: int) -> pd.DataFrame:
+    """The steps and the mean seconds that each algorithm takes to reach Algorithm 3's limit."""
+    if repeats < 1:
+        raise ValueError(f"repeats must be at least 1; got {repeats}")
+    rows = []
+    for dimension in dimensions:
+        equation = equation_at(sources(dimension, load), s)
+        theta = working_theta(equation)
+        target = limit(equation, theta)
+        runs = {name: partial(approach, name, equation, theta, target) for name in ALGORITHMS}
+        rows.append(
+            {"dimension": dimension, "lambda": theta}
+            | {f"{name} steps": run()[0] for name, run in runs.items()}
+            | {f"{name} seconds": cpu_times(run, repeats)[0] for name, run in runs.items()}
+            | {"error of target": largest(target - first_return(equation.model, equation.s).psi)}
+        )
+    return pd.DataFrame(rows)
+
+
+def comparison_statements(frame: pd.DataFrame) -> dict[str, Any]:
+    """What the axes and the text say about a table from `compare`."""
+    linear, last = frame[["AR1 steps", "AR2 steps"]], frame.loc[frame["dimension"].idxmax()]
+    return {
+        "most steps": linear.to_numpy().max(),
+        "AR3 takes the fewest steps": (frame["AR3 steps"] < linear.min(axis=1)).all(),
+        "error of target": frame["error of target"].max(),
+        "most seconds": frame.filter(like="seconds").to_numpy().max(),
+        "speed-up of AR3 over AR2": last["AR2 seconds"] / last["AR3 seconds"],
+    }
+
+
+def comparison_figure(frame: pd.DataFrame) -> Figure:
+    """Figure 2 or 3, from a table from `compare`."""
+    figure, (steps, seconds) = plt.subplots(1, 2, figsize=(8, 3.6))
+    for number, (name, style) in enumerate(zip(ALGORITHMS, ["o-", "s--", "^-"]), 1):
+        steps.plot(frame["dimension"], frame[f"{name} steps"], style, label=f"Algorithm {number}")
+        seconds.semilogy(frame["dimension"], frame[f"{name} seconds"], style)
+    steps.set(xlabel="dimension of $Q$", ylabel="iterations", xlim=0)
+    steps.set_ylim(0, max(250, steps.get_ylim()[1]))  # the paper's axis
+    seconds.set(xlabel="dimension of $Q$", ylabel="CPU time (s)", xlim=0)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
+    """For each s and each rule for lambda: the steps to reach Psi, or the distance to a wrong limit."""
+    rows = []
+    for s in points:
+        equation = equation_at(model, s)
+        psi, stringent = first_return(model, equation.s).psi, least_theta(model, s.real)
+        rules = {"Section 2": least_theta(model), "Remark 2": stringent, "twice Remark 2": 2 * stringent}
+        if s.real:
+            rules["modulus bound"] = modulus_bound(model, s)
+        for rule, theta in rules.items():
+            row = {"s": f"{equation.s.item():g}", "rule": rule, "lambda": theta}
+            for name in ALGORITHMS:
+                steps, gap = approach(name, equation, theta, psi)
+                row[name] = str(steps or f"wrong by {gap:.3g}")
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def wrong_limit(model: FluidModel, s: complex) -> pd.DataFrame:
+    """Psi beside Algorithm 3's limit at twice the bound of Remark 2: which one is the transform?"""
+    equation, theta = equation_at(model, s), 2 * least_theta(model, s.real)
+    candidates = {"Psi": first_return(model, equation.s).psi, "limit of AR3": limit(equation, theta)}
+    rows = [
+        {
+            "matrix": name,
+            "Riccati residual": equation.residual(psi),
+            "largest modulus": largest(psi),
+            "spectral radius of G": largest(theta / (theta - np.linalg.eigvals(equation.U(psi)))),  # (1)
+        }
+        for name, psi in candidates.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def remark_2(model: FluidModel, points: Iterable[complex], discount: float) -> dict[str, Any]:
+    """Theorem 7 at each s under Remark 2, and the remark's claim that A0 is nonnegative at a real s."""
+    values: dict[str, Any] = {}
+    for s in points:
+        equation, theta = equation_at(model, s), 2 * least_theta(model, s.real)
+        psi = first_return(model, equation.s).psi
+        for name in ALGORITHMS:
+            reached = approach(name, equation, theta, psi)[0] is not None
+            values[f"s={equation.s.item():g}/{name} converges to Psi"] = reached
+    equation = equation_at(model, discount)
+    c = uniformized(equation, 1)[1]
+    # Just above the bound that each reading of the second condition leaves.
+    readings = {"max": max(least_theta(model), discount / c.min()), "min": least_theta(model, discount)}
+    for reading, bound in readings.items():
+        values[f"A0 is nonnegative, reading {reading}"] = matrices(equation, 1.01 * bound)[0].min() >= 0
+    return values

@@ -1,0 +1,103 @@
+"""The last-in-first-out queue of Section 5.1, simulated: Figure 1 and Theorem 6."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+
+from fluidlib.errors import ModelError
+from fluidlib.models.fluid import FluidModel
+from fluidlib.papers.ahn_ramaswami.experiments import least_theta
+
+
+class Epoch(NamedTuple):
+    """The state just after an epoch kappa_n. ``work`` is what each customer has left, oldest first."""
+
+    time: float
+    phase: int
+    work: dict[int, float]
+
+    @property
+    def level(self) -> float:
+        return sum(self.work.values(), 0.0)
+
+
+def epochs(model: FluidModel, theta: float, rng: np.random.Generator) -> Iterator[Epoch]:
+    """One busy period, from the first upward phase and an Exp(theta) amount of fluid."""
+    c = np.where(model.rates == 0, 1, abs(model.rates))
+    P = np.maximum(np.eye(len(c)) + model.generator / (theta * c[:, None]), 0)
+    time, phase, work, arrivals = 0.0, int(model.up[0]), {1: rng.exponential(1 / theta)}, count(2)
+    while work:
+        yield Epoch(time, phase, dict(work))
+        amount, newest = rng.exponential(1 / theta), max(work)
+        if model.rates[phase] < 0 and work[newest] <= amount:
+            # A departure comes first. The rest of the sojourn is again exponential, so it is drawn anew.
+            time += work.pop(newest) / c[phase]
+            continue
+        if model.rates[phase] > 0:
+            work[next(arrivals)] = amount
+        elif model.rates[phase] < 0:
+            work[newest] -= amount
+        time, phase = time + amount / c[phase], int(rng.choice(len(c), p=P[phase]))
+    yield Epoch(time, phase, {})
+
+
+def busy_period(model: FluidModel, seed: int, customers: int = 5, longest: int = 14) -> list[Epoch]:
+    """The first simulated busy period that serves that many customers within ``longest`` epochs.
+
+    So that it shows the order of service, someone must arrive after a departure.
+    """
+    rng, theta = np.random.default_rng(seed), least_theta(model)
+    for _ in range(20_000):
+        path = list(islice(epochs(model, theta, rng), longest))
+        served = {customer for epoch in path for customer in epoch.work}
+        if not path[-1].work and max(len(epoch.work) for epoch in path) < len(served) == customers:
+            return path
+    raise ModelError(f"no simulated busy period served {customers} customers within {longest} epochs")
+
+
+def path_table(path: list[Epoch]) -> pd.DataFrame:
+    """The numbers behind `path_figure`."""
+    rows = [
+        [
+            n,
+            epoch.time,
+            epoch.phase,
+            epoch.level,
+            "{" + ", ".join(map(str, epoch.work)) + "}",
+            len(epoch.work),
+        ]
+        for n, epoch in enumerate(path)
+    ]
+    return pd.DataFrame(rows, columns=["n", "kappa_n", "phase", "level", "customers", "queue length"])
+
+
+def path_figure(path: list[Epoch]) -> Figure:
+    """Figure 1: the level, cut into one layer for each customer, above the queue length."""
+    figure, (fluid, queue) = plt.subplots(2, sharex=True, height_ratios=[3, 1], figsize=(8, 4.6))
+    times = [epoch.time for epoch in path]
+    customers = sorted({customer for epoch in path for customer in epoch.work})
+    layers = [[epoch.work.get(customer, 0) for epoch in path] for customer in customers]
+    fluid.stackplot(times, layers, labels=[f"$Y_{{{customer}}}$" for customer in customers], alpha=0.6)
+    fluid.plot(times, [epoch.level for epoch in path], "ko-", label=r"level at $\kappa_n$")
+    fluid.set(ylabel="fluid level")
+    queue.step(times, [len(epoch.work) for epoch in path], "ko-", where="post")
+    queue.set(xlabel="time", ylabel="queue length")
+    queue.locator_params(axis="y", integer=True)
+    figure.legend(loc="outside upper center", ncols=len(customers) + 1)
+    return figure
+
+
+def erlang_test(model: FluidModel, seed: int, paths: int = 3000, n: int = 6) -> float:
+    """The Kolmogorov-Smirnov p-value for Theorem 6: with m customers at kappa_n, the level is Erlang(m)."""
+    rng, theta = np.random.default_rng(seed), least_theta(model)
+    states = [next(islice(epochs(model, theta, rng), n, None), None) for _ in range(paths)]
+    lengths, levels = np.transpose(
+        [(len(state.work), state.level) for state in states if state and state.work]
+    )
+    return float(stats.kstest(stats.gamma.cdf(theta * levels, lengths), "uniform").pvalue)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fluidlib as fl
+from fluidlib.papers import ahn_ramaswami as paper
+from fluidlib.papers.ahn_ramaswami import experiments, queue
+from fluidlib.riccati.ahn_ramaswami import matrices
+
+MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])
+
+
+def test_sources_have_the_dimension_and_the_load():
+    model = paper.sources(12, 0.7)
+    assert len(model.rates) == 12
+    assert model.phase_distribution @ np.arange(12) / 0.8 == pytest.approx(0.7)
+    with pytest.raises(fl.ModelError, match="load between 0 and 2.5"):
+        paper.sources(3, 3)
+
+
+@pytest.mark.parametrize("s", [0, 1.5, 0.5 + 8j, 2j])
+def test_identities(s):
+    assert max(paper.identities(MIXED, s).values()) < 1e-11
+    assert paper.doubling(MIXED, s)["to step 2^k - 1"].max() < 1e-12
+
+
+@pytest.mark.parametrize("s", [6, 2 + 10j, 0.1 - 3j])
+def test_modulus_bound_is_the_least_that_is_substochastic(s):
+    equation, bound = experiments.equation_at(MIXED, s), experiments.modulus_bound(MIXED, s)
+    at, below = (np.abs(matrices(equation, f * bound)).sum((0, 2)).max() for f in (1, 0.99))
+    assert at == pytest.approx(1, abs=1e-12)
+    assert below > 1 + 1e-9
+
+
+def test_remark_2_allows_a_wrong_limit_and_the_library_avoids_it():
+    model, s = paper.sources(5, 0.9), 2 + 10j
+    right, wrong = paper.wrong_limit(model, s).to_dict("records")
+    assert wrong["Riccati residual"] < 1e-8
+    assert right["largest modulus"] < 1 < wrong["largest modulus"]
+    for method in ("AR2", "AR3"):
+        assert_allclose(
+            fl.first_return(model, s, method=method).psi, fl.first_return(model, s).psi, atol=1e-9
+        )
+    assert paper.compare(s, 0.9, [5], 1)["error of target"].max() < 1e-12
+
+
+def test_simulated_busy_period_has_the_transform_of_theorem_3():
+    rng, theta, s = np.random.default_rng(0), 8, 1.0
+    samples = np.array([np.exp(-s * list(queue.epochs(MIXED, theta, rng))[-1].time) for _ in range(2000)])
+    result = fl.first_return(MIXED, s)
+    expected = (result.psi @ np.linalg.inv(np.eye(2) - result.U / theta)).sum()
+    assert abs(samples.mean() - expected) < 4 * samples.std() / np.sqrt(len(samples))
+
+
+def test_path_moves_at_the_rate_of_its_phase():
+    path = paper.path_table(paper.busy_period(MIXED, seed=3))
+    assert_allclose(
+        np.diff(path["level"]), MIXED.rates[path["phase"][:-1]] * np.diff(path["kappa_n"]), atol=1e-12
+    )
+    assert path["queue length"].iloc[-1] == 0

@@ -113,7 +113,7 @@ def _finite(model: FluidModel, buffer: float, anchor: float) -> ExponentialForm:
 
 
 def additive_decomposition(E: Array, A: Array, n: int) -> tuple[Array, Array]:
-    """``inv(U)`` and V of (10), by Appendix B: the blocks have 1 zero, n stable and p antistable eigenvalues."""
+    """``inv(U)`` and V of (10), by Appendix B. The pencil has n stable eigenvalues."""
     M = len(A)
     p = M - n - 1
 

@@ -24,7 +24,7 @@ def exponential(G: Array, x: float) -> Array:
 
 
 class Term(NamedTuple):
-    """``v exp(G (x - anchor)) L``, anchored at 0 or at the buffer. Of a complex term, the real part counts."""
+    """``v exp(G (x - anchor)) L``, anchored at 0 or at the buffer. If complex, its real part counts."""
 
     v: Array
     G: Array
@@ -84,7 +84,7 @@ class ExponentialForm(StationaryLaw):
     Warns
     -----
     AccuracyWarning
-        If either, freed of units, leaves fewer than six digits.
+        If either, freed of units, or the balance of the flows at the boundaries leaves fewer than six digits.
     """
 
     def __init__(self, model: FluidModel, buffer: float, constant: Array, terms: Iterable[Term]) -> None:
@@ -109,8 +109,12 @@ class ExponentialForm(StationaryLaw):
         self.loss_rate = float(self.full @ rates)
         self.negative_mass = float(abs(np.minimum([empty, full, pi - empty - full], 0).sum()))
         jump_rate = pi @ -A.diagonal() or 1.0
-        error = max(boundary + equation / jump_rate, self.negative_mass)
-        warn_if_poor(error, "the error of the probabilities, judged by the residual and by their signs,")
+        # The drift is what spills less what is not drained: a sharper test than the residual near load 1.
+        undrained = -self.empty @ rates
+        flow = abs(self.loss_rate) + abs(undrained) or 1.0
+        imbalance = abs(self.loss_rate - undrained - model.drift) / flow
+        error = max(boundary + equation / jump_rate, self.negative_mass, imbalance)
+        warn_if_poor(error, "the error of the law, judged by its residual, its signs and its flow balance,")
         self._full_error = abs(full[model.down]).sum() + np.finfo(float).eps if self.full.any() else 0.0
 
     def _modes(self, x: float) -> Array:

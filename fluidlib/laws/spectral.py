@@ -13,7 +13,7 @@ from fluidlib.models.fluid import FluidModel
 def spectral(model: FluidModel, buffer: float = math.inf) -> ExponentialForm:
     """The law as ``F(x) = sum(a_i exp(z_i x) phi_i)``, where ``phi_i (z_i E - A) = 0``.
 
-    It needs a full set of eigenvectors, and with a finite buffer its growing modes swamp the others.
+    It needs a full set of eigenvectors, and with a long finite buffer its growing modes overflow.
     """
     equation = FluidEquation(model, buffer)
     z, vectors = eig(equation.A.T, equation.E)

@@ -34,7 +34,8 @@ def logarithmic_reduction(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
 def cyclic_reduction(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
     """Successive approximations of G, from ``(I - A1)^-1 A2`` on.
 
-    The listing of A12 inverts ``I - A1_hat`` where ``I - A1`` is meant, and omits a term of A1.
+    The listing of A12 inverts ``I - A1_hat`` where ``I - A1`` is meant, omits a term of A1, and
+    overwrites A0 and A2 before their last use.
     """
     I = np.eye(len(A1))
     A1_hat, first_A2 = A1, A2
@@ -47,7 +48,7 @@ def cyclic_reduction(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
         A0, A1, A2 = up @ A0, A1 + up_and_down + down @ A0, down @ A2
 
 
-def _from_equation_6(equation: Equation, theta: float, reduction: Reduction) -> Steps:
+def from_equation_6(equation: Equation, theta: float, reduction: Reduction) -> Steps:
     """Reduce the matrices (6), and read Psi as G12."""
     P, one, two = _uniformized(equation, theta)
     A0, A1, A2 = np.zeros((3, *P.shape), P.dtype)
@@ -58,7 +59,7 @@ def _from_equation_6(equation: Equation, theta: float, reduction: Reduction) -> 
         yield G[one, two], change
 
 
-def _from_equation_7(equation: Equation, theta: float, reduction: Reduction) -> Steps:
+def from_equation_7(equation: Equation, theta: float, reduction: Reduction) -> Steps:
     """Reduce the matrices (7), and read Psi as ``P11 G12 + P12 G22``."""
     P, one, two = _uniformized(equation, theta)
     A0, A1, A2 = np.zeros((3, *P.shape), P.dtype)
@@ -84,22 +85,22 @@ def _with_changes(approximations: Iterator[Array]) -> Steps:
 
 def a11(equation: Equation, theta: float) -> Steps:
     """Logarithmic reduction of (6)."""
-    return _from_equation_6(equation, theta, logarithmic_reduction)
+    return from_equation_6(equation, theta, logarithmic_reduction)
 
 
 def a12(equation: Equation, theta: float) -> Steps:
     """Cyclic reduction of (6)."""
-    return _from_equation_6(equation, theta, cyclic_reduction)
+    return from_equation_6(equation, theta, cyclic_reduction)
 
 
 def a13(equation: Equation, theta: float) -> Steps:
     """Logarithmic reduction of (7), the dual of A11."""
-    return _from_equation_7(equation, theta, logarithmic_reduction)
+    return from_equation_7(equation, theta, logarithmic_reduction)
 
 
 def a14(equation: Equation, theta: float) -> Steps:
     """Cyclic reduction of (7), the dual of A12."""
-    return _from_equation_7(equation, theta, cyclic_reduction)
+    return from_equation_7(equation, theta, cyclic_reduction)
 
 
 ALGORITHMS = {"A11": a11, "A12": a12, "A13": a13, "A14": a14}

@@ -1,0 +1,1 @@
+"""Bean, O'Reilly and Taylor: fourteen algorithms for the transform of the first return time."""

@@ -1,0 +1,68 @@
+"""Example 6 and Figure 1: the density of the first return time."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.integrate import quad
+from scipy.special import ive
+
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.laplace import invert
+from fluidlib.papers.bean_oreilly_taylor.examples import example
+from fluidlib.papers.record import Record
+from fluidlib.riccati.iteration import largest
+from fluidlib.riccati.methods import first_return
+
+TIMES = np.array([0.02, 0.25, 0.5, 1, 2, 5, 10])
+
+
+def density(model: FluidModel, t: Array) -> Array:
+    """psi(t), as the paper finds it: Euler inversion of the transform that A4 computes."""
+    return invert(lambda s: first_return(model, s, method="A4").psi, t)
+
+
+def area(model: FluidModel, t: Array) -> Array:
+    """The integral of psi from 0 to t."""
+    return invert(lambda s: first_return(model, s).psi / s[..., None, None], t)
+
+
+def closed_form(t: Array, model: FluidModel) -> Array:
+    """Any entry of psi(t) in Example 6, whose phases lump into one upward and one downward."""
+    a, b = model.generator[0, model.down].sum(), model.generator[-1, model.up].sum()
+    root = np.sqrt(a * b)
+    return np.sqrt(a / b) * np.exp((root - (a + b) / 2) * t) * ive(1, root * t) / (2 * t)
+
+
+def figure_1(record: Record, extra_points: int) -> None:
+    """Draw both densities, and check what the paper says of them."""
+    t = np.union1d(TIMES, np.linspace(0.3, 3, extra_points) ** 2)
+    fine, shown = np.linspace(0.01, 10, 500), np.isin(t, TIMES)
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.6))
+    columns: dict[str, Array] = {"t": TIMES}
+    statements: dict[str, float | bool] = {}
+    for kind, colour, style, marker in (("null", "C0", "-", "o"), ("positive", "C1", "--", "s")):
+        model, label = example(f"6 {kind}"), f"{kind} recurrent"
+        psi = density(model, t)
+        for panel in axes:
+            panel.plot(fine, closed_form(fine, model), colour + style, label=f"{label}, closed form")
+            panel.plot(t, psi[:, 0, 0], colour + marker, label=f"{label}, inversion")
+        columns[label] = psi[shown, 0, 0].round(7)
+        statements |= {
+            f"{kind}/gap from the closed form, all entries": largest(
+                psi - closed_form(t, model)[:, None, None]
+            ),
+            f"{kind}/area, as Psi(0)": round(first_return(model).psi[0, 0], 12),
+            f"{kind}/area, by quadrature": round(quad(closed_form, 0, np.inf, args=(model,))[0], 7),
+        }
+        columns[f"{label}, area up to t"] = area(model, TIMES)[:, 0, 0].round(5)
+    ratio = (columns["null recurrent"] / columns["positive recurrent"])[TIMES >= 2]
+    statements["the null-recurrent density decays more slowly"] = bool(
+        (np.diff(ratio) > 0).all() and ratio[-1] > 1
+    )
+    for panel, scale in zip(axes, ("linear", "log")):
+        panel.set(xlabel="time $t$", ylabel=r"density $\psi_{ij}(t)$", yscale=scale)
+    axes[0].legend()
+    record.figure("figure1", figure, "Figure 1: the density of the first return time, on two scales.")
+    record.table("figure1_values", pd.DataFrame(columns), "The inverted densities, and the areas under them.")
+    record.check("figure1", statements, "What the paper says of Figure 1, and the closed form.")

@@ -1,0 +1,115 @@
+"""The paper's examples, and how an algorithm is run on one."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from fluidlib.errors import ConvergenceError
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import subgenerator
+from fluidlib.riccati import qbd, sylvester, uniformized
+from fluidlib.riccati.equation import Equation
+from fluidlib.riccati.iteration import FirstReturn, largest
+from fluidlib.riccati.methods import first_return
+from fluidlib.storage import DATA
+
+ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS
+TABULATED = ("1", "2", "3a", "3b", "4", "5a", "5b")
+
+
+@dataclass(frozen=True)
+class Run:
+    """The last iterate, and the count: None if the algorithm did not converge."""
+
+    result: FirstReturn
+    iterations: int | None
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model, a value of s, and the settings; the defaults are the paper's."""
+
+    model: FluidModel
+    s: complex
+    tol: float = 1e-12
+    max_iter: int = 100
+    uniformization: float | None = None
+
+    @cached_property
+    def theta(self) -> float:
+        """By default the least that the paper allows, which makes no allowance for s."""
+        if self.uniformization is not None:
+            return self.uniformization
+        speeds = np.where(self.model.rates == 0, 1, abs(self.model.rates))
+        return float((-self.model.generator.diagonal() / speeds).max())
+
+    @cached_property
+    def equation(self) -> Equation:
+        return Equation(self.model, np.array(self.s if self.s.imag else self.s.real))
+
+    @cached_property
+    def psi(self) -> Array:
+        """The library's default solver, which is none of the fourteen."""
+        return first_return(self.model, self.s).psi
+
+    @cached_property
+    def runs(self) -> dict[str, Run]:
+        return {name: self._run(name) for name in ALGORITHMS}
+
+    def iterates(self, name: str, count: int) -> Array:
+        """The first approximations of Psi, whatever the stopping rule says."""
+        return np.array([psi for psi, _ in islice(ALGORITHMS[name](self.equation, self.theta), count)])
+
+    def error(self, psi: Array) -> float:
+        return largest(psi - self.psi)
+
+    def _run(self, name: str) -> Run:
+        try:
+            result = first_return(
+                self.model,
+                self.s,
+                method=name,
+                tol=self.tol,
+                max_iter=self.max_iter,
+                uniformization=self.theta,
+            )
+        except ConvergenceError as error:
+            return Run(error.result, None)
+        return Run(result, result.iterations)
+
+
+def example(name: str) -> FluidModel:
+    """One of "1", "2", "3a", "3b", "4", "5a", "5b", "6 positive" and "6 null"."""
+    entry = _entries()[name]
+    size = {1: entry["up"], 2: entry["down"]}
+    jumps = np.block([[np.full((size[i], size[j]), entry[f"T{i}{j}"], float) for j in size] for i in size])
+    return FluidModel(subgenerator(jumps), [1] * size[1] + [-1] * size[2])
+
+
+def cases(
+    s: complex | str | None = None,
+    tol: float = 1e-12,
+    max_iter: int = 100,
+    uniformization: float | None = None,
+) -> dict[str, Case]:
+    """The seven cases of Tables 1-5, each at its own s unless one is given."""
+    own = _entries()
+    return {
+        name: Case(example(name), complex(own[name]["s"] if s is None else s), tol, max_iter, uniformization)
+        for name in TABULATED
+    }
+
+
+def random_model(up: int, down: int, still: int, seed: int = 0) -> FluidModel:
+    """A dense model with unequal rates. The paper's examples have only +1 and -1."""
+    rng, n = np.random.default_rng(seed), up + down + still
+    signs = np.repeat([1, -1, 0], [up, down, still])
+    return FluidModel(subgenerator(rng.uniform(0.1, 2, (n, n))), signs * rng.uniform(0.5, 2, n))
+
+
+def _entries() -> dict[str, dict]:
+    return json.loads((DATA / "examples" / "bean_oreilly_taylor.json").read_text("utf-8"))["examples"]

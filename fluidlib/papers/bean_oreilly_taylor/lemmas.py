@@ -1,0 +1,109 @@
+"""Section 3: the identities between algorithms, and the formulas as printed."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+from numpy.linalg import inv
+
+from fluidlib.numerics import Array
+from fluidlib.papers.bean_oreilly_taylor.examples import Case
+from fluidlib.riccati import ahn_ramaswami, qbd
+from fluidlib.riccati.iteration import largest
+
+STEPS = 6  # n = 0, ..., 5, which reaches step 63 of A9
+
+
+def identities(case: Case) -> dict[str, float | bool]:
+    """The largest gap in each identity over the first steps, and the two stated non-identities."""
+    a9, a13 = case.iterates("A9", 2**STEPS), case.iterates("A13", STEPS)
+    listing = np.array([psi for psi, _ in islice(ahn_ramaswami.ar3(case.equation, case.theta), STEPS)])
+    step = 2 ** np.arange(1, STEPS + 1) - 1
+    return {
+        "Lemma 3": largest(a13 - a9[step - 1]),
+        "Lemma 4": _lemma_4_gap(case, *ahn_ramaswami.matrices(case.equation, case.theta)),
+        "G12 G22^-1 is one step of A9 behind": largest(listing[1:] - a9[step[1:] - 2]),
+        "A7 and A9 take different steps": largest(case.iterates("A7", STEPS) - a9[:STEPS]) > 1e-10,
+        "A11 and A13 take different steps": largest(case.iterates("A11", STEPS) - a13) > 1e-10,
+    }
+
+
+def _lemma_4_gap(case: Case, A0: Array, A1: Array, A2: Array) -> float:
+    up, down, _ = ahn_ramaswami.blocks(case.equation)
+    theirs = [(A0 @ G)[up, down] for G in islice(qbd.logarithmic_reduction(A0, A1, A2), STEPS)]
+    return largest(np.array(theirs) - case.iterates("A13", STEPS))
+
+
+def misprints(case: Case) -> pd.DataFrame:
+    """The error of each doubtful formula, as printed and as corrected. The case needs zero-rate phases."""
+    errors = {
+        "A11, error after 10 steps": [
+            _reduced(case, reduction) for reduction in (_a11_as_printed, qbd.logarithmic_reduction)
+        ],
+        "A12, error after 10 steps": [
+            _reduced(case, reduction) for reduction in (_a12_as_printed, qbd.cyclic_reduction)
+        ],
+        "A6, error after 200 steps": [
+            case.error(_a6_as_printed(case)),
+            case.error(case.iterates("A6", 200)[-1]),
+        ],
+        "last line of Lemma 1": [_lemma_1_gap(case, sign) for sign in (1, -1)],
+        "Lemma 4 with the factors of (21)": [
+            _equation_21_gap(case, factor) for factor in (1 / case.theta, 1)
+        ],
+    }
+    rows = [
+        [name, *("holds" if error < 1e-10 else "fails" for error in pair)] for name, pair in errors.items()
+    ]
+    return pd.DataFrame(rows, columns=["formula", "as printed", "corrected"])
+
+
+def _reduced(case: Case, reduction: qbd.Reduction) -> float:
+    psi, _ = next(islice(qbd.from_equation_6(case.equation, case.theta, reduction), 9, None))
+    return case.error(psi)
+
+
+def _a11_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
+    I = np.eye(len(A1))
+    H, L = inv(I - A1) @ A0, inv(I - A1) @ A2
+    G, T = L, H
+    while True:
+        yield G
+        L = inv(I - H @ L - L @ H) @ H @ H
+        G, T = G + T @ L, T @ H
+
+
+def _a12_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
+    """The listing updates A1 too, but never reads it."""
+    A1_hat, first_A2 = A1, A2
+    while True:
+        N = inv(np.eye(len(A1)) - A1_hat)
+        yield N @ first_A2
+        A0, A2 = A0 @ N @ A0, A2 @ N @ A2
+        A1_hat = A1_hat + A0 @ N @ A2
+
+
+def _a6_as_printed(case: Case) -> Array:
+    equation, model = case.equation, case.model
+    rates = (case.s - model.generator.diagonal()[model.down]) / model.rates[model.down]
+    psi, I = np.zeros_like(equation.Q12), np.eye(len(model.up))
+    for _ in range(200):
+        K, right = equation.K(psi), equation.Q12 + psi @ equation.Q22 + psi * rates
+        psi = np.column_stack([inv(z * I - K) @ column for z, column in zip(rates, right.T)])
+    return psi
+
+
+def _lemma_1_gap(case: Case, sign: int) -> float:
+    T, up, still = case.model.generator, case.model.up, case.model.still
+    excursions = T[up][:, still] @ inv(T[still][:, still] - case.s * np.eye(len(still))) @ T[still][:, up]
+    c = case.model.rates[up]
+    return largest((T[up][:, up] + sign * excursions) / c[:, None] - case.equation.Q11 - np.diag(case.s / c))
+
+
+def _equation_21_gap(case: Case, factor: float) -> float:
+    """Two blocks in the second row of A1 are printed without their factor theta."""
+    A0, A1, A2 = ahn_ramaswami.matrices(case.equation, case.theta)
+    _, down, _ = ahn_ramaswami.blocks(case.equation)
+    A1[down, down.start :] *= factor
+    return _lemma_4_gap(case, A0, A1, A2)

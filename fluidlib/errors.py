@@ -1,5 +1,6 @@
 """The errors and the warning that fluidlib raises."""
 
+import sys
 import warnings
 from typing import Any
 
@@ -27,4 +28,12 @@ class AccuracyWarning(UserWarning):
 def warn_if_poor(error: float, what: str) -> None:
     """Warn when an estimated error leaves fewer than six digits."""
     if not error <= 1e-6:
-        warnings.warn(f"{what} is about {error:.0e}", AccuracyWarning, stacklevel=3)
+        warn(f"{what} is about {error:.0e}", AccuracyWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into the library."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fluidlib."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

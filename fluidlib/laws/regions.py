@@ -153,14 +153,14 @@ class Band(Region):
         below, above = x / self._thickness, np.maximum(self._thickness - x, 0) / self._thickness
         crossed = np.where(self.rises, below, above)
         if curve == "pdf":
-            return sum(term * crossed**k for k, term in enumerate(self._taylor(here)))
+            return np.asarray(sum(term * crossed**k for k, term in enumerate(self._taylor(here))))
         behind = self.rises == (curve == "cdf")
-        total, power, geometric = 0, 1, 0
+        total, power, geometric = np.zeros_like(here), np.ones_like(crossed), np.zeros_like(crossed)
         for k, term in enumerate(self._taylor(np.stack([here, passed]))):
             geometric, power = geometric + power, power * crossed
             ahead = (below if curve == "cdf" else above) * geometric  # 1 - power, without cancellation
             total = total + (term[0] * np.where(behind, power, ahead) + term[1]) / (k + 1)
-        return np.asarray(self._thickness * total)
+        return self._thickness * total
 
     def moment(self, k: int, inflow: Array, from_top: bool = False) -> Array:
         # Row r sums, over the slabs of one height, their inflow times their distance to the power r.

@@ -106,15 +106,14 @@ class FluidModel(Immutable):
 
     def _extended_phase_distribution(self) -> tuple[Array, Array]:
         """The stationary law as mantissas and powers of two, so that it cannot underflow."""
-        Q, weights, shift = self.generator, self.phase_distribution, 0
+        Q, weights = self.generator, self.phase_distribution
         mantissa, exponent = np.frexp(weights)
         tiny = weights < 1e-200
         while tiny.any():  # rescale the flow into the tiny phases, and solve for them again
-            entries = Q[~tiny][:, tiny]
-            border = entries.any(1)
-            shift = exponent[~tiny][border].max()
-            inflow = np.ldexp(mantissa[~tiny], exponent[~tiny] - shift, where=border, out=0.0 * border)
-            weights = inflow @ entries @ inverse(Q[tiny][:, tiny], Q[tiny][:, ~tiny].sum(1))
+            border = ~tiny & Q[:, tiny].any(1)
+            shift = exponent[border].max()
+            inflow = np.ldexp(mantissa[border], exponent[border] - shift) @ Q[border][:, tiny]
+            weights = inflow @ inverse(Q[tiny][:, tiny], Q[tiny][:, ~tiny].sum(1))
             mantissa[tiny], exponent[tiny] = np.frexp(weights)
             exponent[tiny] += shift
             tiny[tiny] = weights < 1e-200 * weights.max()

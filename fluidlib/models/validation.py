@@ -108,7 +108,7 @@ def closed_class(generator: Array, names: tuple[str, ...]) -> Array:
         return np.ones(n, dtype=bool)
     if n <= 32:  # repeated squaring is quicker than building a graph
         reach = (generator > 0) + np.eye(n)
-        closed = np.linalg.matrix_power(reach, 2 ** n.bit_length()).all(0)
+        closed = np.linalg.matrix_power(reach, 2 ** n.bit_length()).min(0) > 0
         if closed.any():
             return closed
     graph = sparse.coo_array(generator > 0)

@@ -63,10 +63,10 @@ class Semigroup:
         powers[0] = vector
         for k in range(1, len(powers)):
             powers[k] = step @ powers[k - 1]
-        mean, k = self.rate * x[:, None], np.arange(1, len(powers) + 1)
+        mean, counts = self.rate * x[:, None], np.arange(1, len(powers) + 1)
         if integrate:
-            return gammainc(k, mean) @ powers / self.rate
-        return np.hstack([np.exp(-mean), mean / k[:-1]]).cumprod(1) @ powers
+            return gammainc(counts, mean) @ powers / self.rate
+        return np.hstack([np.exp(-mean), mean / counts[:-1]]).cumprod(1) @ powers
 
     def _ladder(self) -> Iterator[Array]:
         """exp(T reach 2^k) for k = 0, 1, ... An absorbing state keeps the rows stochastic."""

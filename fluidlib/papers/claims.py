@@ -5,6 +5,7 @@ from typing import Any
 
 FORMAT = 1  # of claims.json and of the files in data/published
 TIMING = "timing"
+OUTPUT_VARIABLE = "FLUIDLIB_OUTPUT"  # the runner names a folder here; without it nothing is written
 
 
 def agrees(rule: str, computed: Any, expected: Any) -> bool:

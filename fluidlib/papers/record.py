@@ -16,10 +16,9 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from fluidlib.papers.claims import Claim, judge
+from fluidlib.papers.claims import OUTPUT_VARIABLE, Claim, judge
 from fluidlib.storage import DATA, atomic, csv_text, plain, write_text
 
-OUTPUT_VARIABLE = "FLUIDLIB_OUTPUT"  # the runner names a folder here; without it nothing is written
 STYLE = Path(__file__).with_name("figures.mplstyle")
 
 

@@ -42,7 +42,7 @@ def _forgets(through: Array) -> bool:
     product = through.item(0, 0) * through.item(-1, -1)
     if abs(product - through.item(0, -1) * through.item(-1, 0)) > 4 * TOLERANCE * product:
         return False
-    return through.any() and _change(np.outer(through.sum(1), _exit_law(through)), through) <= TOLERANCE
+    return through.max() > 0 and _change(np.outer(through.sum(1), _exit_law(through)), through) <= TOLERANCE
 
 
 def _exit_law(through: Array) -> Array:

@@ -14,6 +14,7 @@ from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
 
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS | ahn_ramaswami.ALGORITHMS
 METHODS = ("auto", *ALGORITHMS)
+REDUCTIONS = ("A11", "A12", "A13", "A14", "AR3")
 BATCH_ENTRIES = 2**16  # of the stacked matrices that "auto" works on at once
 
 
@@ -69,6 +70,9 @@ def first_return(
             steps = ALGORITHMS[method](equation, uniformization or safe_rate(equation, method))
         try:
             psi[batch], changes = iterate(steps, tol, int(max_iter))
+            if not auto and abs(psi[batch]).sum(-1).max() > 1.001:
+                cause = "the limit solves the equation but is no transform; raise the uniformization rate"
+                raise ConvergenceError(cause, (psi[batch], changes))
         except ConvergenceError as error:
             (last, changes), failure = error.result, f"{method} at s = {equation.s.flat[0]:g}: {error}"
             psi[batch] = 0 if last is None else last
@@ -101,7 +105,7 @@ def _check_solution(equation: Equation, psi: Array, method: str) -> None:
     """A small step is not a solution: on a stiff model the papers' stopping rules end too soon."""
     size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
     error = equation.residual(psi) / (size.max() + 1e-300)
-    warn_if_poor(error, f'{method} stopped early (try method="auto"): its relative residual')
+    warn_if_poor(error, f'{method} stopped short of a solution (try method="auto"): its relative residual')
 
 
 def safe_rate(equation: Equation, method: str) -> float:
@@ -109,6 +113,7 @@ def safe_rate(equation: Equation, method: str) -> float:
 
     ``max((Re s - T_ii) / |c_i|)`` does for real s. In general the error is multiplied by
     ``(rate - z) / (rate + w)`` or its dual, where -z and -w are eigenvalues of K and U.
+    The reductions square the numerator on its own, so there it must not exceed the rate.
     """
     model, s = equation.model, equation.s
     speed = abs(model.rates)
@@ -118,5 +123,7 @@ def safe_rate(equation: Equation, method: str) -> float:
         up = len(model.up)
         spectrum = np.sort_complex(np.linalg.eigvals(np.vstack([equation.Q[:up], -equation.Q[up:]])))
         z, w = -spectrum[:up, None], spectrum[up:]
-        rate = max(rate, (abs(abs(z) ** 2 - abs(w) ** 2) / (z.real + w.real + 1e-300)).max())
+        if method in REDUCTIONS:
+            z, w = np.append(z, w), np.zeros(1)
+        rate = max(rate, (abs(abs(z) ** 2 - abs(w) ** 2) / (abs(z.real + w.real) + 1e-300)).max())
     return rate

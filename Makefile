@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: reproduce test lint refresh lock
+
+reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
+	$(BIN)/fluidlib reproduce $(ARGS)
+
+test: $(READY)  ## the unit tests, then every notebook against its committed outputs
+	$(BIN)/pytest -q
+	$(BIN)/pytest -q --nbval --nbval-current-env --nbval-sanitize-with nbval.cfg notebooks
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+refresh: $(READY)  ## rewrite the committed notebook outputs and figures/
+	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)
+
+lock:  ## pin the dependencies again; needs uv
+	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate -o requirements.lock
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -r requirements.lock
+	$(BIN)/pip install -q --no-deps --no-build-isolation -e .
+	touch $@

@@ -1,0 +1,43 @@
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from fluidlib.numerics import laplace
+from fluidlib.numerics.exponential import Semigroup
+from fluidlib.numerics.mmatrix import inverse
+
+
+@given(st.integers(0, 999), st.integers(1, 9), st.sampled_from([0, 3, 30]))
+def test_every_entry_of_the_inverse_is_accurate(seed, n, decades):
+    rng = np.random.default_rng(seed)
+    jumps, leak = 10 ** rng.uniform(-decades, 1, (n, n)), 10 ** rng.uniform(-2 * decades, 1, n)
+    np.fill_diagonal(jumps, 0)
+    with mpmath.workdps(150):
+        exact = mpmath.matrix(jumps)
+        exact = (mpmath.diag(exact * mpmath.ones(n, 1) + mpmath.matrix(leak)) - exact) ** -1
+    assert_allclose(inverse(jumps, leak), np.array(exact.tolist(), dtype=float), rtol=2e-14)
+
+
+def test_the_semigroup_of_a_long_chain_is_poisson():
+    n, x = 120, np.array([0.5, 30, 70, 200, 700])
+    last = np.eye(n)[-1]
+    chain, steps = Semigroup(np.eye(n, k=1), last), np.arange(n)[::-1]
+    assert_allclose(chain.apply(last, x), stats.poisson.pmf(steps, x[:, None]), rtol=1e-11)
+    assert_allclose(chain.apply(last, x, integrate=True), special.gammainc(steps + 1, x[:, None]), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("transform", "function"),
+    [
+        (lambda s: 1 / (s**2 + 1), np.sin),
+        (lambda s: 1 / np.sqrt(s**2 + 1), special.j0),
+        (lambda s: 1 / s, np.sign),
+    ],
+)
+def test_inversion_of_known_pairs(transform, function):
+    t = np.array([1e-3, 0.5, 3, 10])
+    assert_allclose(laplace.invert(transform, t), function(t), atol=1e-9)

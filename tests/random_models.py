@@ -1,0 +1,40 @@
+"""Seeded random models of the kinds that are hard for solvers."""
+
+import numpy as np
+
+import fluidlib as fl
+from fluidlib.numerics.mmatrix import subgenerator
+
+KINDS = ("dense", "sparse", "zero rates", "stiff", "slow rates", "weakly linked", "birth-death", "transient")
+
+
+def random_model(seed, kind="zero rates", load=0.8, phases=None):
+    """A model whose mean inflow is ``load`` times its mean outflow (except birth-death), with its phases shuffled."""
+    rng = np.random.default_rng(seed)
+    n = phases or int(rng.integers(5, 9))
+    jumps = rng.uniform(0.1, 1, (n, n))
+    rates = rng.uniform(0.2, 2, n) * (-1.0) ** np.arange(n)
+    if kind == "sparse":
+        jumps *= (rng.random((n, n)) < 0.2) | np.roll(np.eye(n, dtype=bool), 1, 1)
+    elif kind == "zero rates":
+        rates[2:4] = 0
+    elif kind == "stiff":
+        jumps *= 10 ** rng.permutation(np.linspace(-6, 6, n))[:, None]
+    elif kind == "slow rates":
+        rates[:2] *= 1e-10
+    elif kind == "weakly linked":
+        jumps[:3, 3:] *= 1e-10
+        jumps[3:, :3] *= 1e-10
+    elif kind == "birth-death":
+        jumps = jumps * np.eye(n, k=-1) + 0.1 * jumps * np.eye(n, k=1)
+        rates = np.sort(rates)
+    elif kind == "transient":
+        jumps[3:, :3] = 0
+    order = rng.permutation(n)
+    generator, rates = subgenerator(jumps[order][:, order]), rates[order]
+    flux = fl.FluidModel(generator, rates).phase_distribution * rates
+    if kind == "birth-death":  # the point of this kind is that overload is rare
+        return fl.FluidModel(generator, rates)
+    return fl.FluidModel(
+        generator, np.where(rates > 0, -load * flux[rates < 0].sum() / flux[rates > 0].sum(), 1) * rates
+    )

@@ -1,0 +1,62 @@
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import fluidlib as fl
+from fluidlib.storage import ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+LOCK = (ROOT / "requirements.lock").read_text()
+
+
+def test_the_lock_file_pins_every_dependency_and_names_no_index():
+    pins = [Requirement(line) for line in LOCK.splitlines()]
+    assert all(str(pin.specifier).startswith("==") and not pin.url for pin in pins)
+    for text in PROJECT["dependencies"] + sum(PROJECT["optional-dependencies"].values(), []):
+        wanted = Requirement(text)
+        versions = [str(pin.specifier)[2:] for pin in pins if pin.name == canonicalize_name(wanted.name)]
+        assert versions and all(version in wanted.specifier for version in versions), text
+
+
+def test_the_conda_environment_follows_the_lock_file():
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python == "python" + PROJECT["requires-python"]
+    assert pip == {"pip": ["-r requirements.lock", "-e ."]}
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == fl.__version__
+
+
+def test_a_wheel_finds_its_own_notebooks_and_data(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path)
+    code = "from fluidlib.storage import ROOT; print(ROOT)"
+    found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
+    bundled = tmp_path / "fluidlib" / "bundled"
+    assert bundled.samefile(found)
+    for path in [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("data/**/*.json")]:
+        assert (bundled / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import fluidlib, sys; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"matplotlib", "pandas", "IPython", "papermill", "dask", "mpmath", "openpyxl"}
+
+
+def test_imports_run_one_way():
+    parts = ["numerics", "models", "riccati", "laws", "papers", "compendium"]
+    for k, part in enumerate(parts):
+        for path in (ROOT / "fluidlib" / part).rglob("*.py"):
+            assert not set(re.findall(r"(?:from|import) fluidlib\.(\w+)", path.read_text())) & set(
+                parts[k + 1 :]
+            ), path

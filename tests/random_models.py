@@ -9,7 +9,7 @@ KINDS = ("dense", "sparse", "zero rates", "stiff", "slow rates", "weakly linked"
 
 
 def random_model(seed, kind="zero rates", load=0.8, phases=None):
-    """A model whose mean inflow is ``load`` times its mean outflow (except birth-death), with its phases shuffled."""
+    """Mean inflow is ``load`` times mean outflow, except for birth-death. The phases are shuffled."""
     rng = np.random.default_rng(seed)
     n = phases or int(rng.integers(5, 9))
     jumps = rng.uniform(0.1, 1, (n, n))

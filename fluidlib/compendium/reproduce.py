@@ -48,9 +48,7 @@ def _run(notebook: Notebook, parameters: dict[str, Any], folder: Path) -> dict[s
     record = results.take_record(folder, notebook.name)
     for claim in record["claims"]:
         if claim["verdict"] == "failed":
-            print(
-                f"  failed: {claim['id']} is {claim['computed']}, against {claim['published']} ({claim['rule']})"
-            )
+            print("  failed: {id} is {computed}, against {published} ({rule})".format(**claim))
     return record | {
         "parameters": notebook.defaults | parameters,
         "seconds": round(time.perf_counter() - start, 1),

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce test lint refresh lock
+.PHONY: reproduce test lint refresh bench lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
@@ -18,6 +18,16 @@ lint: $(READY)
 
 refresh: $(READY)  ## rewrite the committed notebook outputs and figures/
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)
+
+bench: .venv-bench/.installed  ## side by side with the peers, in an environment of their own
+	.venv-bench/bin/python -m benchmarks.side_by_side
+	.venv-bench/bin/python -m benchmarks.scaling
+
+.venv-bench/.installed: requirements.lock
+	$(PYTHON) -m venv .venv-bench
+	grep -E '^(numpy|scipy)==' requirements.lock > .venv-bench/same.txt
+	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 threadpoolctl
+	touch $@
 
 lock:  ## pin the dependencies again; needs uv
 	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \

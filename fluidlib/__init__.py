@@ -1,6 +1,7 @@
 """Markov-modulated fluid queues."""
 
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from fluidlib.laws.sizing import size_buffer
 from fluidlib.laws.stationary import stationary
 from fluidlib.models.builders import hyperexponential_sources, on_off_sources
 from fluidlib.models.fluid import FluidModel
@@ -16,5 +17,6 @@ __all__ = [
     "first_return",
     "hyperexponential_sources",
     "on_off_sources",
+    "size_buffer",
     "stationary",
 ]

@@ -17,7 +17,7 @@ from fluidlib.papers.claims import OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
 PAPERS = ("bean_oreilly_taylor", "ahn_ramaswami", "akar_sohraby")
-SHIPPED = PAPERS
+SHIPPED = (*PAPERS, "accuracy")
 
 
 class NotebookError(RuntimeError):
@@ -65,6 +65,7 @@ class Notebook:
                 language="python",
                 kernel_manager_class=_kernel_manager({OUTPUT_VARIABLE: str(folder.resolve())}),
                 progress_bar=progress and {"desc": self.name, "leave": False, "disable": None},
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],  # it logs its own shutdown as an error
                 request_save_on_cell_execute=False,
             )
         except papermill.PapermillExecutionError as error:

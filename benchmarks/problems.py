@@ -1,0 +1,23 @@
+"""The models that are timed, as plain arrays, so that both sides pay for their own set-up."""
+
+import numpy as np
+
+import fluidlib as fl
+from fluidlib.numerics import Array
+
+
+def dense(phases: int, load: float, seed: int = 0) -> tuple[Array, Array]:
+    """Uniform random transition rates, and speeds in (0.2, 2) that alternate in sign."""
+    rng = np.random.default_rng(seed)
+    generator = rng.random((phases, phases))
+    generator -= np.diag(generator.sum(1))
+    rates = rng.uniform(0.2, 2, phases) * (-1.0) ** np.arange(phases)
+    flux = fl.FluidModel(generator, rates).phase_distribution * rates
+    rates[::2] *= -load * flux[1::2].sum() / flux[::2].sum()
+    return generator, rates
+
+
+def sources(count: int) -> tuple[Array, Array]:
+    """The model of Akar and Sohraby's Table 2, at load 0.9."""
+    model = fl.hyperexponential_sources(count, mean_on=2, mean_off=3, cv_on=2**0.5, drain=0.4 * count / 0.9)
+    return model.generator.copy(), model.rates.copy()

@@ -1,0 +1,114 @@
+"""The peer's time over ours, in one process with the same threads. Arguments select rows by a word."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from line_solver.lib.thirdparty.butools.mam import fluid, ldfluid
+from threadpoolctl import threadpool_info
+
+import fluidlib as fl
+from benchmarks.problems import dense, sources
+from fluidlib.numerics import Array
+
+Work = Callable[[], Any]
+PSI_METHODS = ("CR", "ADDA", "SDA")
+
+
+class Race(NamedTuple):
+    name: str
+    target: float
+    ours: Work
+    peers: list[Work]  # the fastest counts
+
+
+def best_time(work: Work) -> tuple[float, Array]:
+    """The least of the runs that fit in three seconds, and the answer."""
+    time.sleep(0.3)  # let the other side's BLAS threads go idle
+    times: list[float] = []
+    while sum(times) < 3 and len(times) < 1000:
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return min(times), np.ravel(answer)
+
+
+def peer_psi(Q: Array, rates: Array, method: str, points: Array) -> list[Array]:
+    up, down = rates > 0, rates < 0
+    F = Q / abs(rates)[:, None]
+    Fpp, Fpm, Fmp, Fmm = (np.asmatrix(F[rows][:, columns]) for rows in (up, down) for columns in (up, down))
+    slow_up, slow_down = np.diag(1 / rates[up]), np.diag(-1 / rates[down])
+    return [
+        fluid.FluidFundamentalMatrices(Fpp - s * slow_up, Fpm, Fmp, Fmm - s * slow_down, "P", method=method)
+        for s in points
+    ]
+
+
+def peer_mean(Q: Array, rates: Array) -> Array:
+    _, initial, K, closing = fluid.GeneralFluidSolve(np.asmatrix(Q), np.asmatrix(np.diag(rates)))
+    return initial @ np.linalg.solve(K, np.linalg.solve(K, closing.sum(1)))
+
+
+def psi_race(name: str, target: float, Q: Array, rates: Array, s: Array) -> Race:
+    peers: list[Work] = [lambda method=method: peer_psi(Q, rates, method, s) for method in PSI_METHODS]
+    return Race(name, target, lambda: fl.first_return(fl.FluidModel(Q, rates), s).psi, peers)
+
+
+def mean_race(name: str, target: float, Q: Array, rates: Array) -> Race:
+    return Race(
+        name, target, lambda: fl.stationary(fl.FluidModel(Q, rates)).mean(), [lambda: peer_mean(Q, rates)]
+    )
+
+
+def cdf_races(spacing: str, x: Array) -> Iterator[Race]:
+    Q, rates = sources(40)
+
+    def unbounded() -> Array:
+        solution = fluid.GeneralFluidSolve(np.asmatrix(Q), np.asmatrix(np.diag(rates)))
+        return fluid.FluidStationaryDistr(*solution, x).sum(1)
+
+    def finite() -> Array:
+        return np.sum(ldfluid.multiregime([Q], [rates], [], [], [100.0], [], x)[2], axis=1)
+
+    for buffer, target, peer in (np.inf, 20, unbounded), (100, 10, finite):
+        yield Race(
+            f"K = 40, buffer {buffer}: cdf at 100 {spacing} points",
+            target,
+            lambda buffer=buffer: fl.stationary(fl.FluidModel(Q, rates), buffer=buffer).cdf(x),
+            [peer],
+        )
+
+
+def races() -> Iterator[Race]:
+    large, small = dense(1000, 0.99), dense(4, 0.8)
+    yield psi_race("Psi, dense, 1,000 phases, load 0.99", 2, *large, np.zeros(1))
+    yield mean_race("Stationary mean, same model", 4, *large)
+    yield from cdf_races("even", np.linspace(0, 99, 100))
+    yield from cdf_races("uneven", np.sort(100 * np.random.default_rng(0).random(100) ** 3))
+    yield psi_race("Psi at 10,000 real s, 4 phases", 15, *small, np.geomspace(0.01, 100, 10_000))
+    yield mean_race("Stationary mean, 4 phases", 1, *small)
+
+
+def main(words: list[str]) -> int:
+    warnings.simplefilter("ignore", PendingDeprecationWarning)  # the peer's numpy.matrix
+    for pool in threadpool_info():
+        print("{internal_api} {version} ({architecture}), {num_threads} threads".format(**pool))
+    print("\n| Work | Peer (s) | Ours (s) | Ratio | Target | Largest gap |\n|---|---|---|---|---|---|")
+    missed = False
+    for race in races():
+        if not words or any(word in race.name for word in words):
+            ours, answer = best_time(race.ours)
+            peer, expected = min(map(best_time, race.peers), key=lambda result: result[0])
+            gap = abs(answer - expected).max() / abs(expected).max()
+            met = peer / ours >= race.target and gap < 1e-6
+            missed |= not met
+            row = f"{peer:.3g} | {ours:.3g} | {peer / ours:.1f} | {race.target}{'' if met else ', MISSED'} | {gap:.0e}"
+            print(f"| {race.name} | {row} |", flush=True)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,48 @@
+"""The smallest buffer that keeps the loss below a target."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from fluidlib.errors import ModelError
+from fluidlib.laws.stationary import stationary
+from fluidlib.models.fluid import FluidModel
+
+SMALLEST_LOSS = 1e-280  # relative to the loss with no buffer; below it probabilities underflow
+
+
+def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
+    """The smallest buffer that spills at most ``loss_rate`` of fluid per unit time, to 11 digits.
+
+    Examples
+    --------
+    >>> round(size_buffer(FluidModel([[-1, 1], [3, -3]], [-1, 1]), loss_rate=1e-30), 6)
+    33.642897
+    """
+    from scipy.optimize import brentq
+
+    if not isinstance(model, FluidModel):
+        raise TypeError(f"size_buffer takes a FluidModel, not a {type(model).__name__}")
+    pi = model.phase_distribution
+    unbuffered = float(pi @ np.maximum(model.rates, 0))
+    if loss_rate >= unbuffered:
+        return 0.0
+    if not loss_rate > SMALLEST_LOSS * unbuffered:
+        raise ModelError(f"loss_rate must be above {SMALLEST_LOSS * unbuffered:.0e}; got {loss_rate}")
+    if loss_rate <= model.drift:
+        raise ModelError(f"every buffer loses more than the drift, {model.drift:.6g}; drain faster")
+
+    @cache
+    def excess(buffer: float) -> float:
+        return math.log(max(stationary(model, buffer=buffer).loss_rate / loss_rate, 1e-300))
+
+    high = float(pi @ abs(model.rates) / (pi @ -model.generator.diagonal()))  # the level moved per jump
+    while excess(high) > 0:
+        high *= 4
+    while excess(high / 4) <= 0:
+        high /= 4
+    buffer, margin = brentq(excess, high / 4, high, xtol=1e-300, rtol=1e-13), 1e-13
+    while excess(buffer) > 0:  # land on the side that meets the target
+        buffer, margin = buffer * (1 + margin), 4 * margin
+    return float(buffer)

@@ -25,15 +25,19 @@ class Race(NamedTuple):
     peers: list[Work]  # the fastest counts
 
 
-def best_time(work: Work) -> tuple[float, Array]:
-    """The least of the runs that fit in three seconds, and the answer."""
-    time.sleep(0.3)  # let the other side's BLAS threads go idle
-    times: list[float] = []
-    while sum(times) < 3 and len(times) < 1000:
-        start = time.perf_counter()
-        answer = work()
-        times.append(time.perf_counter() - start)
-    return min(times), np.ravel(answer)
+def best_times(works: list[Work]) -> list[tuple[float, Array]]:
+    """The least time of each, and its answer. They take turns, so that all meet the same machine."""
+    best, answers, began = [np.inf] * len(works), {}, time.perf_counter()
+    for _ in range(5):
+        for k, work in enumerate(works):
+            time.sleep(0.2)  # let the other side's BLAS threads go idle
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) < turn + 0.5:
+                answers[k] = work()
+                best[k] = min(best[k], time.perf_counter() - start)
+        if time.perf_counter() > began + 25:
+            break
+    return [(best[k], np.ravel(answer)) for k, answer in answers.items()]
 
 
 def peer_psi(Q: Array, rates: Array, method: str, points: Array) -> list[Array]:
@@ -71,7 +75,7 @@ def cdf_races(spacing: str, x: Array) -> Iterator[Race]:
         return fluid.FluidStationaryDistr(*solution, x).sum(1)
 
     def finite() -> Array:
-        return np.sum(ldfluid.multiregime([Q], [rates], [], [], [100.0], [], x)[2], axis=1)
+        return np.sum(ldfluid.multiregime([Q], [rates], [], [], [100.0], [], x)[3], axis=1)
 
     for buffer, target, peer in (np.inf, 20, unbounded), (100, 10, finite):
         yield Race(
@@ -100,12 +104,13 @@ def main(words: list[str]) -> int:
     missed = False
     for race in races():
         if not words or any(word in race.name for word in words):
-            ours, answer = best_time(race.ours)
-            peer, expected = min(map(best_time, race.peers), key=lambda result: result[0])
+            (ours, answer), *peers = best_times([race.ours, *race.peers])
+            peer, expected = min(peers, key=lambda result: result[0])
             gap = abs(answer - expected).max() / abs(expected).max()
             met = peer / ours >= race.target and gap < 1e-6
             missed |= not met
-            row = f"{peer:.3g} | {ours:.3g} | {peer / ours:.1f} | {race.target}{'' if met else ', MISSED'} | {gap:.0e}"
+            target = f"{race.target}{'' if met else ', MISSED'}"
+            row = f"{peer:.3g} | {ours:.3g} | {peer / ours:.1f} | {target} | {gap:.0e}"
             print(f"| {race.name} | {row} |", flush=True)
     return int(missed)
 

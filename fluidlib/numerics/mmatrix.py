@@ -11,7 +11,7 @@ import numpy as np
 from fluidlib.errors import ModelError
 from fluidlib.numerics import Array
 
-LAPACK_SIZE = 48  # above this, block elimination on matrix products is the faster
+LAPACK_SIZE = 64  # above this, block elimination on matrix products is the faster
 MAX_VISITS = 16.0  # the cancellation that a LAPACK pivot may suffer
 TRAP = 1e250  # a set of states that holds the chain this much longer than the rest cannot be eliminated
 SPLIT_CHAIN = (
@@ -46,6 +46,8 @@ def inverse(jumps: Array, leak: Array) -> Array:
     n = leak.shape[-1]
     if n <= 1:
         return (1 / leak).reshape(jumps.shape)
+    if n == 2:
+        return _inverse_of_two(jumps, leak)
     if n <= LAPACK_SIZE and (times := _inverse_by_lapack(jumps, leak)) is not None:
         return times
     a, b = slice(n // 2), slice(n // 2, n)
@@ -55,10 +57,19 @@ def inverse(jumps: Array, leak: Array) -> Array:
     times_b = inverse(jumps[..., b, b] + b_to_a @ exits_a, leak[..., b] + np.matvec(via_a, leak[..., a]))
     times = np.empty_like(jumps, dtype=times_b.dtype)
     times[..., b, b] = times_b
-    times[..., a, b] = exits_a @ times_b
-    times[..., b, a] = times_b @ via_a
-    times[..., a, a] = times_a + exits_a @ times[..., b, a]
+    np.matmul(exits_a, times_b, out=times[..., a, b])
+    np.matmul(times_b, via_a, out=times[..., b, a])
+    np.add(times_a, exits_a @ times[..., b, a], out=times[..., a, a])
     return times
+
+
+def _inverse_of_two(jumps: Array, leak: Array) -> Array:
+    """The same elimination on scalars. Transposing puts the stack's axes last."""
+    forth, back, (leak_a, leak_b) = jumps.T[1, 0], jumps.T[0, 1], leak.T
+    time_a = 1 / (leak_a + forth)
+    exit_a, via_a = time_a * forth, back * time_a
+    time_b = 1 / (leak_b + via_a * leak_a)
+    return np.array([[time_a + exit_a * time_b * via_a, time_b * via_a], [exit_a * time_b, time_b]]).T
 
 
 def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import LAPACK_SIZE
 from fluidlib.riccati.iteration import iterate
 from fluidlib.riccati.slab import Junction, Slab, cayley_slab
 
@@ -24,29 +25,54 @@ def doublings(generator: Array, up: int) -> Iterator[tuple[Slab, float]]:
     u, d = slab.up, slab.down
     while True:
         junction = Junction(slab, slab)
-        if _forgets(slab.exits[..., u, u]) and _forgets(slab.exits[..., d, d]):
+        memory = _memory(slab)
+        if memory <= TOLERANCE:
             yield _limit(slab, junction), 0.0
-        old, slab = slab.exits, junction.stacked()
-        new = slab.exits
-        yield slab, max(_change(old[..., u, d], new[..., u, d]), _change(old[..., d, u], new[..., d, u]))
+        cheap = memory**2 <= TOLERANCE / 10 and u.stop > LAPACK_SIZE
+        old, slab = slab.exits, _stacked_from_vectors(slab, junction) if cheap else junction.stacked()
+        change = _change(old[..., u, d], slab.exits[..., u, d])
+        if change < 1e-3:  # only now can the dual be what keeps the iteration going
+            change = max(change, _change(old[..., d, u], slab.exits[..., d, u]))
+        yield slab, change
 
 
 def _change(old: Array, new: Array) -> float:
     return float((abs(new - old) / (abs(new) + TINY)).max(initial=0))
 
 
-def _forgets(through: Array) -> bool:
-    """Has a transmission block rank one in every entry, so that the exit ignores the entrance?"""
-    if through.ndim > 2 or through.dtype.kind == "c" or not through.size:
-        return False
-    product = through.item(0, 0) * through.item(-1, -1)
-    if abs(product - through.item(0, -1) * through.item(-1, 0)) > 4 * TOLERANCE * product:
-        return False
-    return through.max() > 0 and _change(np.outer(through.sum(1), _exit_law(through)), through) <= TOLERANCE
+def _memory(slab: Slab) -> float:
+    """How much the exit phase of a path that gets through depends on its entrance, or 1 if plainly so.
+
+    It is the relative distance of the transmission blocks from rank one, and squares with each doubling.
+    """
+    exits, up, down = slab
+    if exits.ndim > 2 or exits.dtype.kind == "c" or not 0 < up.stop < down.stop:
+        return 1.0
+    blocks = exits[up, up], exits[down, down]
+    for T in blocks:  # the corners are a cheap first test
+        product = T.item(0, 0) * T.item(-1, -1)
+        if abs(product - T.item(0, -1) * T.item(-1, 0)) > 1e-6 * product or not T.max() > 0:
+            return 1.0
+    return max(_change(np.outer(T.sum(1), _law(T.sum(0))), T) for T in blocks)
 
 
-def _exit_law(through: Array) -> Array:
-    return through.sum(0) / through.sum()
+def _law(weights: Array) -> Array:
+    return weights / (weights.sum() or 1.0)
+
+
+def _stacked_from_vectors(slab: Slab, junction: Junction) -> Slab:
+    """The next doubling, when what it adds to each block has rank one, and so follows from its margins."""
+    exits, up, down = slab
+    ends = junction.exits(np.repeat(np.eye(2), [up.stop, down.stop - up.stop], axis=0))
+    stacked = exits.copy()
+    for entrance in up, down:
+        arriving = np.zeros(len(exits))
+        arriving[entrance] = exits[entrance, entrance].sum(0)
+        passes, chance = junction.crossings(arriving), exits[entrance, entrance] @ ends[entrance]
+        stacked[entrance, entrance] = 0
+        for k, side in enumerate((up, down)):
+            stacked[entrance, side] += np.outer(chance[:, k], _law(passes[side] @ exits[side, side]))
+    return Slab.of(stacked, up.stop)
 
 
 def _limit(slab: Slab, junction: Junction) -> Slab:
@@ -57,7 +83,7 @@ def _limit(slab: Slab, junction: Junction) -> Slab:
     exits, up, down = slab
     law, passing = np.zeros((2, len(exits))), np.zeros((len(exits), 2))
     for k, side in enumerate((up, down)):
-        law[k, side], passing[side, k] = _exit_law(exits[side, side]), exits[side, side].sum(1)
+        law[k, side], passing[side, k] = _law(exits[side, side].sum(0)), exits[side, side].sum(1)
     (rise, turn_down), (turn_up, fall) = (junction.crossings(law) @ passing).tolist()
     bias = rise - fall if rise + fall < 1 else turn_up - turn_down  # equal, but one cancels less
     walk = np.array([[0.0, 1.0], [1.0, 0.0]])  # the infinite slab of the walk; with no bias it always returns

@@ -44,16 +44,12 @@ class Junction:
         self.leaving[..., down] = lower.exits[..., down, down]
         self.visits = inverse(returning, self.leaving.sum(-1))
 
-    def _exits(self) -> tuple[Array, Array]:
-        _, up, down = self.lower
-        falling = self.visits @ self.leaving
-        rising = self.upper.exits[..., up, down] @ falling
-        rising[..., up] += self.upper.exits[..., up, up]
-        return rising, falling
-
-    def exits(self) -> Array:
-        """Where a path that starts at the junction leaves the pair."""
-        return np.concatenate(self._exits()[:: -1 if self.lower.up.start else 1], -2)
+    def exits(self, values: Array) -> Array:
+        """For each phase at the junction, the mean of each column of ``values`` on leaving the pair."""
+        (_, up, down), upper = self.lower, self.upper.exits
+        falling = self.visits @ (self.leaving @ values)
+        rising = upper[..., up, down] @ falling + upper[..., up, up] @ values[up]
+        return np.concatenate([falling, rising] if self.flipped else [rising, falling], -2)
 
     def crossings(self, arriving: Array) -> Array:
         """The mean number of passes in each phase, given rows of first arrivals at the junction."""
@@ -67,7 +63,9 @@ class Junction:
     def stacked(self) -> Slab:
         """The pair as one slab."""
         (lower, up, down), upper = self.lower, self.upper.exits
-        rising, falling = self._exits()
+        falling = self.visits @ self.leaving
+        rising = upper[..., up, down] @ falling
+        rising[..., up] += upper[..., up, up]
         exits = np.empty_like(upper, dtype=falling.dtype)
         np.matmul(lower[..., up, up], rising, out=exits[..., up, :])
         np.matmul(upper[..., down, down], falling, out=exits[..., down, :])
@@ -79,26 +77,38 @@ class Junction:
 def cayley_slab(generator: Array, up: int) -> Slab:
     """One trapezoidal step in the level. It is not an exact slab, but a tall stack of it is.
 
-    The two weights are those of ADDA. Complex coefficients get one weight, which keeps the step
-    a contraction.
+    The two weights are those of ADDA, the least that leave no entry negative. Complex coefficients
+    get one weight, which keeps the step a contraction.
     """
     exit_rate = abs(generator.diagonal(0, -2, -1))
     fastest = exit_rate.max(-1, keepdims=True, initial=1e-300)
+    if generator.dtype.kind == "c":
+        return _cayley(generator, up, fastest, fastest)
+    if generator.ndim == 2 and len(generator) > 100 and generator.all():
+        # A longer step saves up to two doublings, but puts negative entries on the diagonal. They
+        # cost no accuracy if there is no small entry for them to cancel in.
+        weight = np.maximum(np.sqrt(fastest * exit_rate.min()), fastest / 4)
+        slab = _cayley(generator, up, weight, weight)
+        small = slab.exits < 0.01 / len(generator)
+        if small.sum() == small.trace():
+            return slab
     alpha, beta = (
-        fastest if generator.dtype.kind == "c" else part.max(-1, keepdims=True, initial=0) + 1e-6 * fastest
-        for part in (exit_rate[..., :up], exit_rate[..., up:])
+        part.max(-1, keepdims=True, initial=0) for part in (exit_rate[..., :up], exit_rate[..., up:])
     )
+    return _cayley(generator, up, alpha + 1e-6 * fastest, beta + 1e-6 * fastest)
+
+
+def _cayley(generator: Array, up: int, alpha: Array, beta: Array) -> Slab:
     rises = np.arange(generator.shape[-1]) < up
     implicit, explicit = np.where(rises, beta, alpha), np.where(rises, alpha, beta)
-    times = inverse(generator, implicit)
-    # times @ (explicit + generator) is (alpha + beta) times - I; only its diagonal needs the product.
-    step = generator.copy()
-    diagonal(step)[...] += explicit
-    on_diagonal = np.einsum("...ij,...ji->...i", times, step)
-    times *= (alpha + beta)[..., None]
-    diagonal(times)[...] = on_diagonal
-    times /= explicit[..., None, :]
-    return Slab.of(times, up)
+    # Off the diagonal, (implicit - G)^-1 (explicit + G) is (alpha + beta) (implicit - G)^-1.
+    exits = inverse(generator, implicit)
+    exits *= implicit[..., None]
+    exits *= ((alpha + beta) / explicit)[..., None, :]
+    stays = diagonal(exits)
+    stays[...] = 0
+    stays += 1 - exits.sum(-1)
+    return Slab(exits, slice(0, up), slice(up, len(rises)))
 
 
 def thin_slab(transfer: Array, up: int) -> Slab:

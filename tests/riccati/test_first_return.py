@@ -63,3 +63,11 @@ def test_a_limit_that_is_another_solution_is_refused():
     model = fl.on_off_sources(9, mean_on=1, mean_off=11.5, drain=0.8)
     with pytest.raises(fl.ConvergenceError, match="no transform"):
         fl.first_return(model, 2 + 10j, method="AR3", uniformization=37)
+
+
+@pytest.mark.parametrize("kind", ["dense", "stiff", "weakly linked", "slow rates"])
+@pytest.mark.parametrize("load", [0.5, 0.999, 1, 2])
+def test_the_shortcuts_for_large_models_keep_every_entry(kind, load):
+    model = random_model(2, kind, load, phases=140)
+    plain = fl.first_return(model, [0, 0]).psi[0]  # a batch takes none of them
+    assert_allclose(fl.first_return(model).psi, plain, rtol=1e-12)

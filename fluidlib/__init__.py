@@ -1,10 +1,15 @@
 """Markov-modulated fluid queues."""
 
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from fluidlib.laws.escape import escape
+from fluidlib.laws.passage import passage_time
+from fluidlib.laws.simulation import simulate
 from fluidlib.laws.sizing import size_buffer
 from fluidlib.laws.stationary import stationary
+from fluidlib.laws.transient import transient
 from fluidlib.models.builders import hyperexponential_sources, on_off_sources
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.phase_type import PhaseType
 from fluidlib.riccati.methods import first_return
 
 __version__ = "0.1.0"
@@ -13,10 +18,15 @@ __all__ = [
     "ConvergenceError",
     "FluidModel",
     "ModelError",
+    "PhaseType",
     "UnstableError",
+    "escape",
     "first_return",
     "hyperexponential_sources",
     "on_off_sources",
+    "passage_time",
+    "simulate",
     "size_buffer",
     "stationary",
+    "transient",
 ]

@@ -36,3 +36,17 @@ def test_stationary(case):
     assert_allclose(law.mean(), case["mean"], rtol=case["rtol"])
     assert_allclose(law.loss_rate, case.get("loss_rate", 0), rtol=case["rtol"])
     assert_allclose(law.cdf(case["x"]) + law.sf(case["x"]), 1, rtol=1e-12)
+
+
+@cases("escape")
+def test_escape(case):
+    escape = fl.escape(model_of(case), level=case["level"], upper=case["upper"])
+    assert_allclose(escape.top.sum(1), case["top"], rtol=case["rtol"])
+
+
+@cases("transient")
+@pytest.mark.parametrize("method", ["auto", "series", "transform"])
+def test_transient(case, method):
+    law = fl.transient(model_of(case), case["t"], phase=case["phase"], method=method)
+    assert_allclose(law.sf(case["x"]), case["sf"], rtol=0, atol=case["atol"])
+    assert abs(law.sf(case["x"]) - case["sf"]).max() - 1e-13 <= law.error <= case["atol"]

@@ -5,6 +5,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution
 
@@ -31,6 +32,10 @@ class StationaryLaw(Distribution):
     @abstractmethod
     def _inside(self, curve: Curve, x: Array) -> Array:
         """A curve at a vector of finite levels in [0, buffer), and the pdf at the buffer too."""
+
+    @abstractmethod
+    def phase_type(self) -> PhaseType:
+        """The same law as a phase-type law, if the buffer is unbounded."""
 
     def _upper_end(self) -> float:
         return self.buffer

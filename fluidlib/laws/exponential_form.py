@@ -8,9 +8,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from fluidlib.errors import ConvergenceError, warn_if_poor
-from fluidlib.laws.base import Curve, StationaryLaw
+from fluidlib.laws.base import StationaryLaw
+from fluidlib.laws.layered import LayeredLaw
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
 
 
 def exponential(G: Array, x: float) -> Array:
@@ -88,7 +91,7 @@ class ExponentialForm(StationaryLaw):
     """
 
     def __init__(self, model: FluidModel, buffer: float, constant: Array, terms: Iterable[Term]) -> None:
-        self.buffer, self.constant = buffer, constant
+        self.model, self.buffer, self.constant = model, buffer, constant
         self.terms = tuple(term for term in terms if len(term.v))
         self.phase_distribution = pi = model.phase_distribution
         A, rates = model.generator, model.rates
@@ -116,6 +119,10 @@ class ExponentialForm(StationaryLaw):
         error = max(boundary + equation / jump_rate, self.negative_mass, imbalance)
         warn_if_poor(error, "the error of the law, judged by its residual, its signs and its flow balance,")
         self._full_error = abs(full[model.down]).sum() + np.finfo(float).eps if self.full.any() else 0.0
+
+    def phase_type(self) -> PhaseType:
+        """The phase-type form, from the default method: these terms need not have its signs."""
+        return LayeredLaw([self.model], [0.0, self.buffer], [self.model.generator] * 2).phase_type()
 
     def _modes(self, x: float) -> Array:
         """The sum of the terms, and its derivative."""

@@ -10,6 +10,7 @@ from fluidlib.laws.base import StationaryLaw
 from fluidlib.laws.layers import Layers
 from fluidlib.laws.regions import Band, HalfLine, Region
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.tridiagonal import stationary_weights
@@ -44,18 +45,14 @@ class LayeredLaw(StationaryLaw):
         return values
 
     def _moment(self, k: int, origin: int = 0) -> float:
-        """The k-th moment about one of the levels. The terms on each side of it have one sign."""
-        layers = self._layers
-        offsets = layers.levels - layers.levels[origin]
-        masses = layers.masses.sum(1)
-        total = masses[masses > 0] @ offsets[masses > 0] ** k
-        for index in range(len(layers.regions)):
-            below = index < origin
-            offset, sign = offsets[index + below], -1 if below else 1
-            for r in range(k + 1) if offset else [k]:
-                moment = layers.region_moment(index, r, from_top=below).sum()
-                total += math.comb(k, r) * offset ** (k - r) * sign**r * moment
-        return float(total / self._total)
+        return float(self._layers.moment(k, origin).sum() / self._total)
+
+    def phase_type(self) -> PhaseType:
+        """The same law as a phase-type law on the upward phases, if the buffer is unbounded."""
+        region, *others = self._layers.regions
+        if others or not isinstance(region, HalfLine):
+            raise ModelError("the level is phase-type only with an unbounded buffer and no thresholds")
+        return region.phase_type(self._layers.inflows[0] / self._total)
 
     def var(self) -> float:
         """The variance."""

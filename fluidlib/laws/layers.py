@@ -1,5 +1,6 @@
 """Regions laid one above another, and the time that the level spends in them and on their edges."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -57,7 +58,20 @@ class Layers:
                     node.to[side][..., phases[onward, None], phases[onward]] = taken[..., onward]
         return node
 
-    def region_moment(self, index: int, k: int, from_top: bool = False) -> Array:
+    def moment(self, k: int, origin: int = 0) -> Array:
+        """The k-th moment about one of the levels, by phase. The terms on each side of it have one sign."""
+        offsets = self.levels - self.levels[origin]
+        total = sum(mass * offset**k for mass, offset in zip(self.masses, offsets) if mass.any())
+        for index in range(len(self.regions)):
+            below = index < origin
+            offset, sign = offsets[index + below], -1 if below else 1
+            for r in range(k + 1) if offset else [k]:
+                total = total + math.comb(k, r) * offset ** (k - r) * sign**r * self._inner_moment(
+                    index, r, below
+                )
+        return np.asarray(total)
+
+    def _inner_moment(self, index: int, k: int, from_top: bool = False) -> Array:
         """The k-th moment, by phase, of the distance from an edge of one region."""
         region = self.regions[index]
         return region.time(region.moment(k, self.inflows[index], from_top))[..., 0, :]
@@ -65,7 +79,7 @@ class Layers:
     @cached_property
     def interiors(self) -> Array:
         """The time strictly inside each region, by phase."""
-        return np.array([self.region_moment(index, 0) for index in range(len(self.regions))])
+        return np.array([self._inner_moment(index, 0) for index in range(len(self.regions))])
 
     def curve(self, curve: Curve, x: Array) -> tuple[Array, Array]:
         """The parts of a curve that lie inside the regions and on the levels; a row for each x."""

@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import beta, comb
 
+from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.exponential import CACHED_ENTRIES, STEP, Semigroup
-from fluidlib.numerics.mmatrix import inverse
+from fluidlib.numerics.mmatrix import inverse, subgenerator
 from fluidlib.riccati.doubling import half_line
 from fluidlib.riccati.equation import level_generator
 from fluidlib.riccati.slab import Junction, Slab, thin_slab
@@ -83,6 +84,17 @@ class HalfLine(Region):
         for order in range(1, k + 1):
             scaled = order * (self._total @ scaled)
         return self._flux(scaled[None])
+
+    def phase_type(self, inflow: Array) -> PhaseType:
+        """The density reversed in time: K transposed, and scaled by the total flux in each upward phase."""
+        inflow, total = inflow[: self.up_count], self.moment(0, inflow)[0, : self.up_count]
+        used = total > 1e-290
+        if not used.any():
+            return PhaseType([0], [[-1]])
+        alpha = total * self.time(np.hstack([np.eye(self.up_count), self.psi])).sum(1)
+        total, exits = total[used], inflow[used] / total[used]
+        T = subgenerator(self.K[used][:, used].T * total / total[:, None], exits)
+        return PhaseType(alpha[used], T, exit_rates=exits)
 
 
 class Band(Region):

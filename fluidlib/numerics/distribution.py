@@ -64,6 +64,10 @@ class Distribution(Curves):
     def _upper_end(self) -> float:
         return math.inf
 
+    def _scale(self) -> float:
+        """Where the search for a quantile starts; 0 only if X is 0."""
+        return self.mean()
+
     def moment(self, k: int) -> float:
         """E[X ** k]."""
         return float(self._moment(int(k))) if check_order(k) else 1.0
@@ -74,7 +78,8 @@ class Distribution(Curves):
 
     def var(self) -> float:
         """The variance."""
-        return self.moment(2) - self.mean() ** 2
+        second = self.moment(2)
+        return second if second == math.inf else max(second - self.mean() ** 2, 0.0)
 
     def ppf(self, q: ArrayLike) -> Any:
         """The smallest x with P(X <= x) >= q."""
@@ -90,11 +95,11 @@ class Distribution(Curves):
         """Work on the smaller of the two probabilities, which is the accurate one."""
         if (below < 0).any() or (above < 0).any():
             raise ValueError("q must lie between 0 and 1")
-        scale = self.mean()
-        x = np.where(above == 0, self._upper_end() if scale else 0.0, 0.0)
+        scale, endless = self._scale(), above <= self.sf(math.inf)
+        x = np.where(endless & (below > 0), self._upper_end() if scale else 0.0, 0.0)
         for part, target, rising in (
-            ((below <= above) & (below > 0), below, self.cdf),
-            ((below > above) & (above > 0), -above, lambda x: -self.sf(x)),
+            ((below <= above) & (below > 0) & ~endless, below, self.cdf),
+            ((below > above) & ~endless, -above, lambda x: -self.sf(x)),
         ):
             if scale and part.any():
                 x[part] = _first_reaching(rising, target[part], scale)

@@ -42,23 +42,23 @@ class Semigroup:
         self.reach = 2.0 ** math.floor(math.log2(self.REACH / self.rate))
         self._squares: list[Array] = []
 
-    def apply(self, vector: Array, x: Array, integrate: bool = False) -> Array:
-        """A row ``exp(T x) @ vector`` for each x, or its integral from 0 to x."""
+    def apply(self, vector: Array, x: Array, integrate: bool = False, left: bool = False) -> Array:
+        """A row ``exp(T x) @ vector`` for each x, or ``vector @ exp(T x)``, or its integral up to x."""
         x = np.minimum(x, min(self.reach, 1.0) * 1e300)
         digits, rest = np.divmod(x, self.reach)
-        rows = self._uniformized(vector, np.append(rest, self.reach), integrate)
+        rows = self._uniformized(vector, np.append(rest, self.reach), integrate, left)
         rows, block = rows[:-1], rows[-1]
         squares = self._ladder()
         while digits.any():
-            power = next(squares)
+            power = next(squares).T if left else next(squares)
             digits, odd = np.divmod(digits, 2) if power.any() else (0 * digits, digits)
             rows[odd > 0] = rows[odd > 0] @ power.T + integrate * block
             block = block + power @ block
         return rows
 
-    def _uniformized(self, vector: Array, x: Array, integrate: bool) -> Array:
+    def _uniformized(self, vector: Array, x: Array, integrate: bool, left: bool) -> Array:
         n = len(vector)
-        step = np.eye(n) + self.T / self.rate
+        step = np.eye(n) + (self.T.T if left else self.T) / self.rate
         powers = np.empty((150 + min(n, 250), n))  # the Poisson tail, plus the longest path that matters
         powers[0] = vector
         for k in range(1, len(powers)):

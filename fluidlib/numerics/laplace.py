@@ -1,15 +1,21 @@
 """Laplace inversion by the Euler algorithm of Abate and Whitt."""
 
+import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc
 
+from fluidlib.errors import warn_if_poor
 from fluidlib.numerics import Array
 
 DAMPING = 24.0  # aliasing is exp(-DAMPING) of f(3t); rounding grows by exp(DAMPING / 2)
 TERMS = 40
+ORDER = 52  # of the longest binomial average, whose end weights are then below rounding
+TOLERANCE = 1e-9
+BATCH_ENTRIES = 2**16  # of the stacked matrices that a transform works on at once
 
 
 def nodes(t: Array, first: int = 0, last: int = TERMS) -> Array:
@@ -19,10 +25,14 @@ def nodes(t: Array, first: int = 0, last: int = TERMS) -> Array:
 
 @cache
 def weights(terms: int) -> Array:
-    """The alternating signs times Euler's binomial average of order TERMS, stretched over ``terms``."""
+    """The alternating signs times Euler's binomial average of the last partial sums.
+
+    A long series has the average stretched over all of it, which resolves nearby kinks far sooner.
+    """
     k = np.arange(1, terms)
-    stretched = k * TERMS / terms
-    return np.exp(DAMPING / 2) * np.r_[0.5, (-1.0) ** k * betainc(stretched, TERMS - stretched, 0.5)]
+    order, position = (terms // 2, k - (terms - 1) // 2) if terms < 2 * ORDER else (ORDER, k * ORDER / terms)
+    average = betainc(np.maximum(position, 1e-300), order + 1 - position, 0.5)
+    return np.exp(DAMPING / 2) * np.r_[0.5, (-1.0) ** k * average]
 
 
 def invert(transform: Callable[[Array], Array], t: Array) -> Array:
@@ -33,5 +43,65 @@ def invert(transform: Callable[[Array], Array], t: Array) -> Array:
     >>> invert(lambda s: 1 / (s + 1), np.array([1.0])).round(9)
     array([0.36787944])
     """
-    samples = np.moveaxis(transform(nodes(t)).real, (0, 1), (-2, -1))
-    return np.moveaxis(samples @ weights(TERMS) / t, -1, 0)
+    return _sum(transform(nodes(t)).real, weights(TERMS), t)
+
+
+def _sum(samples: Array, factors: Array, t: Array) -> Array:
+    return (np.tensordot(factors, samples[:, : len(factors)], (0, 1)).T / t).T
+
+
+class Inverter:
+    """Inverts functions with kinks, adding terms until the sum settles, and keeps an error estimate.
+
+    ``error`` is the largest so far: absolute, or relative for a value above 1.
+    """
+
+    def __init__(self, phases: int) -> None:
+        self.error = TOLERANCE
+        self._max_terms = min(max(4e8 / phases**3, 160), 20_000)
+
+    def __call__(self, transform: Callable[[Array, Array], Array], t: Array, scale: Any = 1.0) -> Array:
+        """A non-negative value for each t, whose error should be small next to itself or to ``scale``.
+
+        ``transform`` gets a row of points s for each unsettled t, and the indices of those.
+        """
+        items, terms = np.arange(len(t)), TERMS
+        samples = transform(nodes(t), items)
+        values, errors, sizes = np.zeros(samples[:, 0].shape), np.zeros(len(t)), scale + np.zeros(len(t))
+        while len(items):
+            sums = [_sum(samples.real, weights(terms * tenths // 10), t[items]) for tenths in (10, 9, 8)]
+            values[items] = sums[0]
+            # At a kink the error falls like 1 / terms, so it is 9 and 4 times these differences.
+            change = _totals(np.maximum(10 * abs(sums[0] - sums[1]), 5 * abs(sums[0] - sums[2])))
+            rounding = 4e-16 * _totals(_sum(abs(samples), abs(weights(terms)), t[items]))
+            size = np.maximum(sizes[items], _totals(abs(sums[0])))
+            errors[items] = change + rounding + 3 * math.exp(-DAMPING) * size
+            unsettled = change > np.maximum(TOLERANCE * size, 20 * rounding)
+            more = 4 * terms if terms == TERMS else 2 * terms
+            if more > self._max_terms or not unsettled.any():
+                break
+            items = items[unsettled]
+            samples = np.concatenate([samples[unsettled], transform(nodes(t[items], terms, more), items)], 1)
+            terms = more
+        totals = _totals(abs(values))
+        self.error = float((errors / np.maximum(totals, 1)).max(initial=self.error))
+        worst = (errors / np.maximum(np.maximum(totals, sizes), 1e-300)).max(initial=0)
+        warn_if_poor(worst, "the inversion is close to a jump or a kink of the law: its error")
+        return np.maximum(values, 0)
+
+
+def _totals(values: Array) -> Array:
+    return values.sum(tuple(range(1, values.ndim)))
+
+
+def batches(s: Array, phases: int) -> list[Array]:
+    """Indices into a vector s. Values of like size share a batch, since they need about as many steps."""
+    count = math.ceil(len(s) / max(BATCH_ENTRIES // phases**2, 1))
+    return np.array_split(abs(s).argsort(), max(count, 1))
+
+
+def in_batches(transform: Callable[[Array], Array], s: Array, phases: int) -> Array:
+    """Apply a transform of a vector to an array of any shape, within a bounded memory."""
+    parts = batches(s.ravel(), phases)
+    values = np.concatenate([transform(s.ravel()[part]) for part in parts])
+    return values[np.concatenate(parts).argsort()].reshape(s.shape + values.shape[1:])

@@ -30,6 +30,15 @@ def stationary_weights(nodes: list[Node]) -> list[Array]:
     return _unfold(pivot, stationary_vector(nodes[pivot].within), ratios, rescale=True)
 
 
+def occupation_times(nodes: list[Node], source: int, start: Array) -> list[Array]:
+    """The time in each state before the chain leaks away, from the law ``start`` on one node."""
+    ratios: dict[int, Array] = {}
+    for k in [*range(len(nodes) - 1, source, -1), *range(source)]:
+        if not _fold(nodes, k, -1 if k > source else +1, ratios):
+            raise ModelError("the chain leaks too slowly for floating point")
+    return _unfold(source, start @ inverse(nodes[source].within, nodes[source].leak), ratios, rescale=False)
+
+
 def _fold(nodes: list[Node], k: int, side: int, ratios: dict[int, Array]) -> bool:
     """Censor node k, leaving its neighbour on that side, unless it is a trap."""
     node, neighbour = nodes[k], nodes[k + side]

@@ -30,13 +30,23 @@ def discounted(generator: Array, kill: Array) -> Array:
     return result
 
 
+def stopped(model: FluidModel) -> Array:
+    """1 in the phases from which the level never moves again. Ending a path there changes no passage."""
+    return model.recurrent * float(not model.rates[model.recurrent].any())
+
+
+def moving_phases(rates: Array) -> Array:
+    """The upward phases, then the downward ones."""
+    return np.concatenate([(rates > 0).nonzero()[0], (rates < 0).nonzero()[0]])
+
+
 def level_generator(generator: Array, rates: Array) -> tuple[Array, Array, Array]:
     """How the phase changes per unit of level moved, with the zero-rate phases censored.
 
     Returns that generator; the phases it covers, upward ones first; and the time spent in each
     zero-rate phase per unit of level moved in each of those.
     """
-    moving = np.concatenate([(rates > 0).nonzero()[0], (rates < 0).nonzero()[0]])
+    moving = moving_phases(rates)
     censored, still_time = censor(generator, moving, (rates == 0).nonzero()[0])
     speed = abs(rates[moving, None])
     return censored / speed, moving, still_time / speed
@@ -52,9 +62,7 @@ class Equation:
     def __init__(self, model: FluidModel, s: Array) -> None:
         self.model, self.s = model, s
         generator, rates = model.generator, model.rates
-        kill = s[..., None] + np.zeros(len(rates))
-        if not rates[model.recurrent].any():  # a level that has stopped for good never returns
-            kill = kill + model.recurrent
+        kill = s[..., None] + stopped(model)
         if kill.any() or s.ndim:
             generator, rates = discounted(generator, kill), np.append(rates, -1.0)
         self.conservative = level_generator(generator, rates)[0]

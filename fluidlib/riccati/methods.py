@@ -1,5 +1,6 @@
 """The table of algorithms for Psi, and the function that runs them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from fluidlib.errors import ConvergenceError, warn_if_poor
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
+from fluidlib.numerics.laplace import batches
 from fluidlib.riccati import ahn_ramaswami, doubling, qbd, sylvester, uniformized
 from fluidlib.riccati.equation import Equation, transform_points
 from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
@@ -15,7 +17,6 @@ from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS | ahn_ramaswami.ALGORITHMS
 METHODS = ("auto", *ALGORITHMS)
 REDUCTIONS = ("A11", "A12", "A13", "A14", "AR3")
-BATCH_ENTRIES = 2**16  # of the stacked matrices that "auto" works on at once
 
 
 def first_return(
@@ -62,7 +63,8 @@ def first_return(
     s = transform_points(s)
     psi = np.full((s.size, len(model.up), len(model.down)), np.nan, dtype=s.dtype)
     history, failure = np.zeros(0), None
-    for batch in _batches(s.ravel(), len(model.rates), auto) if psi.size else ():
+    parts: Iterable[Any] = batches(s.ravel(), len(model.rates)) if auto and s.size > 1 else range(s.size)
+    for batch in parts if psi.size else ():
         equation = Equation(model, np.asarray(s.ravel()[batch]))
         if auto:
             steps = _auto(equation)
@@ -85,14 +87,6 @@ def first_return(
     if failure:
         raise ConvergenceError(failure, result)
     return result
-
-
-def _batches(s: Array, phases: int, auto: bool) -> list[Any]:
-    """Indices into s. Values of like size share a batch, since they need about as many steps."""
-    size = BATCH_ENTRIES // phases**2
-    if not auto or size < 2 or len(s) == 1:
-        return list(range(len(s)))
-    return np.array_split(abs(s).argsort(), -(-len(s) // size))
 
 
 def _auto(equation: Equation) -> Steps:

@@ -1,0 +1,81 @@
+"""How the free level leaves an interval."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib.errors import ModelError
+from fluidlib.laws.regions import Band
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.laplace import in_batches
+from fluidlib.numerics.mmatrix import inverse
+from fluidlib.riccati.doubling import half_line
+from fluidlib.riccati.equation import discounted, level_generator, moving_phases, stopped, transform_points
+from fluidlib.riccati.slab import Junction, Slab
+
+
+class Escape(NamedTuple):
+    """``E[exp(-s T); the exit is at that edge, in phase j]`` from phase i, in ``[..., i, j]``."""
+
+    top: Array
+    bottom: Array
+
+
+def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s: ArrayLike = 0) -> Escape:
+    """The probabilities of leaving ``[lower, upper]`` at each edge, or the transforms of the time it takes.
+
+    A path leaves when it crosses an edge, so one that starts on an edge and moves inward stays.
+    One edge may be infinite. Every entry has a small relative error, at zero drift too.
+
+    Examples
+    --------
+    >>> escape(FluidModel([[-1, 1], [1, -1]], [1, -1]), level=0, upper=3).top
+    array([[0.25, 0.  ],
+           [0.  , 0.  ]])
+    """
+    if not (
+        lower <= level <= upper and math.isfinite(level) and min(level - lower, upper - level) < math.inf
+    ):
+        raise ModelError(
+            f"lower <= level <= upper must hold, with a finite edge; got {lower}, {level}, {upper}"
+        )
+    n, rates = len(model.rates), np.append(model.rates, -1.0)
+
+    def transform(s: Array) -> Array:
+        generator = discounted(model.generator, s[:, None] + stopped(model))
+        below, above = slab(generator, rates, level - lower), slab(generator, rates, upper - level)
+        exits = first_move(generator, rates) @ Junction(below, above).exits(
+            np.eye(n + 1)[moving_phases(rates)]
+        )
+        return exits[:, :n, :n]
+
+    exits = in_batches(transform, transform_points(s), n)
+    top, bottom = (model.rates > 0) & (upper < math.inf), (model.rates < 0) & (lower > -math.inf)
+    return Escape(exits * top, exits * bottom)
+
+
+def slab(generator: Array, rates: Array, height: float) -> Slab:
+    """The slab of any height from 0 to infinity."""
+    if 0 < height < math.inf:
+        return Band(generator, rates, height).slab
+    G, up = level_generator(generator, rates)[0], int(np.count_nonzero(rates > 0))
+    return half_line(G, up) if height else Slab.of(np.eye(G.shape[-1]) + np.zeros_like(G), up)
+
+
+def first_entry(generator: Array, targets: Array) -> Array:
+    """From each phase, the first of the target phases that the chain is in."""
+    n = generator.shape[-1]
+    others = np.setdiff1d(np.arange(n), targets)
+    rows = generator.take(others, -2)
+    entries = rows.take(targets, -1)
+    result = np.eye(n)[:, targets] + np.zeros_like(generator[..., :1])
+    result[..., others, :] = inverse(rows.take(others, -1), entries.sum(-1)) @ entries
+    return result
+
+
+def first_move(generator: Array, rates: Array) -> Array:
+    """From each phase, the phase in which the level starts to move."""
+    return first_entry(generator, moving_phases(rates))

@@ -1,0 +1,110 @@
+"""Sericola's series for the law of the level at time t.
+
+Given n steps of the uniformized chain, P(level > x, phase) is a polynomial of degree n in x between
+any two neighbouring fronts ``level + rate t``. Its Bernstein coefficients obey a recurrence with
+positive weights.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_banded
+from scipy.special import gammainc, gammaln, roots_legendre, xlog1py, xlogy
+
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
+
+
+def front_rates(model: FluidModel, t: float, level: float, buffer: float) -> Array | None:
+    """The speeds of the fronts; None unless the path starts at 0 or cannot reach it, and cannot overflow."""
+    if level + model.rates.max() * t > buffer:
+        return None
+    if level + model.rates.min() * t >= 0:
+        return np.unique(model.rates)
+    return np.unique(np.maximum(model.rates, 0)) if level == 0 else None
+
+
+def step_count(model: FluidModel, t: float) -> int:
+    """Enough steps to leave a Poisson tail below 1e-15."""
+    mean = -model.generator.diagonal().min() * t
+    return math.ceil(mean + 8 * math.sqrt(mean) + 20)
+
+
+def seconds(model: FluidModel, t: float, fronts: Array) -> float:
+    """A rough cost."""
+    n, steps = len(model.rates), float(step_count(model, t))
+    return steps * (1e-4 + steps * len(fronts) * n * (3e-8 + 1e-10 * n))
+
+
+class Series:
+    """The law at one time. ``error`` bounds the truncation and allows for rounding."""
+
+    def __init__(self, model: FluidModel, start: Array, t: float, level: float, fronts: Array) -> None:
+        self.edges = level + fronts * t
+        rate, steps = -model.generator.diagonal().min(initial=-1e-300), step_count(model, t)
+        self.error = float(gammainc(steps + 1, rate * t)) + 1e-15 * steps
+        P = np.eye(len(start)) + model.generator / rate
+        counts = np.arange(steps + 1)
+        poisson = np.exp(xlogy(counts, rate * t) - rate * t - gammaln(counts + 1))
+        poisson /= poisson.sum()
+
+        # Axes: phase, interval, coefficient. A phase faster than an interval sweeps it upward.
+        c, low, high = model.rates[:, None, None], fronts[:-1, None], fronts[1:, None]
+        upward = c >= high
+        mix = (high - low) / np.where(upward, c - low, high - c)
+        b = start[:, None, None] * upward
+        self.phases, self.coefficients = poisson[0] * start, poisson[0] * b
+        for n in range(1, steps + 1):
+            start = start @ P
+            self.phases += poisson[n] * start
+            if b.size:
+                b = _next_degree(np.tensordot(P, b, (0, 0)), start, upward, mix)
+                self.coefficients = _raise_degree(self.coefficients) + poisson[n] * b
+
+    def curve(self, curve: Curve, x: Array) -> Array:
+        """A row for each x."""
+        interval = np.searchsorted(self.edges, x, "right") - 1
+        values = (interval < 0)[:, None] * self.phases * (curve != "pdf")
+        for h in np.intersect1d(interval, np.arange(len(self.edges) - 1)):
+            width, b = self.edges[h + 1] - self.edges[h], self.coefficients[:, h]
+            if curve == "pdf":
+                b = -np.diff(b) * (b.shape[1] - 1) / width
+            values[interval == h] = (
+                _bernstein(b.shape[1] - 1, (x[interval == h] - self.edges[h]) / width) @ b.T
+            )
+        return np.maximum(self.phases - values if curve == "cdf" else values, 0)
+
+    def moment(self, k: int) -> float:
+        """By Gauss's rule, which is exact for these polynomials."""
+        nodes, weights = roots_legendre((self.coefficients.shape[2] + k) // 2 + 1)
+        widths, fractions = np.diff(self.edges), (nodes + 1) / 2
+        sf = self.coefficients.sum(0) @ _bernstein(self.coefficients.shape[2] - 1, fractions).T
+        x = self.edges[:-1, None] + widths[:, None] * fractions
+        return float(self.edges[0] ** k + widths @ (k * x ** (k - 1) * sf) @ weights / 2)
+
+
+def _next_degree(moved: Array, phases: Array, upward: Array, mix: Array) -> Array:
+    """``b[k] = (1 - mix) b[k -+ 1] + mix moved[k - 1 or k]``, continuous from one interval to the next."""
+    zero = np.zeros_like(mix)
+    right = mix * np.where(upward, np.concatenate([zero, moved], -1), np.concatenate([moved, zero], -1))
+    right[:, 0, 0] += phases * upward[:, 0, 0]
+    from_below, from_above = (
+        np.broadcast_to((1 - mix) * side, right.shape).copy() for side in (upward, ~upward)
+    )
+    from_below[:, 1:, 0], from_above[:, :-1, -1] = upward[:, 1:, 0], ~upward[:, :-1, 0]
+    from_below[:, 0, 0] = from_above[:, -1, -1] = 0
+    bands = np.array([-np.roll(from_above.ravel(), 1), np.ones(right.size), -np.roll(from_below.ravel(), -1)])
+    return np.reshape(solve_banded((1, 1), bands, right.ravel(), check_finite=False), right.shape)
+
+
+def _raise_degree(b: Array) -> Array:
+    """The same polynomials in the Bernstein basis of the next degree."""
+    share = np.arange(1, b.shape[-1]) / b.shape[-1]
+    return np.concatenate([b[..., :1], share * b[..., :-1] + (1 - share) * b[..., 1:], b[..., -1:]], -1)
+
+
+def _bernstein(n: int, p: Array) -> Array:
+    k, p = np.arange(n + 1), p[:, None]
+    basis = np.exp(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1) + xlogy(k, p) + xlog1py(n - k, -p))
+    return basis / basis.sum(1, keepdims=True)

@@ -21,3 +21,8 @@ def sources(count: int) -> tuple[Array, Array]:
     """The model of Akar and Sohraby's Table 2, at load 0.9."""
     model = fl.hyperexponential_sources(count, mean_on=2, mean_off=3, cv_on=2**0.5, drain=0.4 * count / 0.9)
     return model.generator.copy(), model.rates.copy()
+
+
+def returning_model() -> fl.FluidModel:
+    """The positive-recurrent model of Bean, O'Reilly and Taylor's Example 6."""
+    return fl.FluidModel([[-5, 1, 2, 2], [1, -5, 2, 2], [1, 1, -4, 2], [1, 1, 2, -4]], [1, 1, -1, -1])

@@ -27,10 +27,17 @@ def share_of_product_rate(n: int = 1000) -> None:
     model = fl.FluidModel(generator, rates)
     peak = 2 * n**3 / min(timeit.repeat(lambda: generator @ generator, number=1, repeat=20))
     seconds = min(timeit.repeat(lambda: fl.first_return(model), number=1, repeat=5))
-    # In products of order n / 2: the first inverse is 8, a doubling 11, and the closed-form last step 3.
-    flops = (8 + 11 * (fl.first_return(model).iterations - 1) + 3) * 2 * (n / 2) ** 3
+    # In products of order n / 2: the first inverse is 8, a doubling 11, and the last two steps 3 each.
+    flops = (8 + 11 * (fl.first_return(model).iterations - 2) + 6) * 2 * (n / 2) ** 3
     rate = flops / seconds
     print(f"\nPsi at {n} phases: {rate / 1e9:.0f} of {peak / 1e9:.0f} Gflop/s, or {rate / peak:.0%}")
+
+
+def jumps_per_second() -> float:
+    model = fl.FluidModel(*dense(4, 0.8))
+    start = time.perf_counter()
+    path = fl.simulate(model, 2e6, buffer=10, rng=0)
+    return len(path.phases) / (time.perf_counter() - start)
 
 
 def main() -> int:
@@ -48,7 +55,9 @@ def main() -> int:
         met &= seconds <= 3 and memory <= 2 and rows[-1][2] <= 6
     print("", *growth, sep="\n")
     share_of_product_rate()
-    return int(not met)
+    jumps = jumps_per_second()
+    print(f"Simulation of 4 phases: {jumps / 1e6:.1f} million jumps a second")
+    return int(not met or jumps < 1e6)
 
 
 if __name__ == "__main__":

@@ -11,8 +11,9 @@ from line_solver.lib.thirdparty.butools.mam import fluid, ldfluid
 from threadpoolctl import threadpool_info
 
 import fluidlib as fl
-from benchmarks.problems import dense, sources
+from benchmarks.problems import dense, returning_model, sources
 from fluidlib.numerics import Array
+from fluidlib.numerics.laplace import invert
 
 Work = Callable[[], Any]
 PSI_METHODS = ("CR", "ADDA", "SDA")
@@ -86,6 +87,21 @@ def cdf_races(spacing: str, x: Array) -> Iterator[Race]:
         )
 
 
+def density_race() -> Race:
+    """Here the peer is our own A4, called at each point of the same inversion."""
+    model, t = returning_model(), np.linspace(0.05, 10, 200)
+
+    def point_by_point(s: Array) -> Array:
+        return np.reshape([fl.first_return(model, z, method="A4").psi[0].sum() for z in s.flat], s.shape)
+
+    return Race(
+        "Return density of Example 6 at 200 times, against A4",
+        20,
+        lambda: fl.passage_time(model, level=0, target=0, phase=0).pdf(t),
+        [lambda: invert(point_by_point, t)],
+    )
+
+
 def races() -> Iterator[Race]:
     large, small = dense(1000, 0.99), dense(4, 0.8)
     yield psi_race("Psi, dense, 1,000 phases, load 0.99", 2, *large, np.zeros(1))
@@ -94,6 +110,7 @@ def races() -> Iterator[Race]:
     yield from cdf_races("uneven", np.sort(100 * np.random.default_rng(0).random(100) ** 3))
     yield psi_race("Psi at 10,000 real s, 4 phases", 15, *small, np.geomspace(0.01, 100, 10_000))
     yield mean_race("Stationary mean, 4 phases", 1, *small)
+    yield density_race()
 
 
 def main(words: list[str]) -> int:

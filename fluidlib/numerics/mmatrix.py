@@ -25,12 +25,17 @@ def diagonal(matrix: Array) -> Array:
     return np.einsum("...ii->...i", matrix)
 
 
+def row_sums(matrix: Array) -> Array:
+    """``matrix.sum(-1)``, which is slow on a stack of short rows."""
+    return np.einsum("...j->...", matrix) if matrix.ndim > 2 else np.add.reduce(matrix, -1)
+
+
 def subgenerator(jumps: Array, leak: Array | float = 0.0) -> Array:
     """The matrix with these off-diagonal entries whose rows sum to ``-leak``."""
     matrix = np.array(jumps, dtype=np.result_type(jumps, leak))
     on_diagonal = diagonal(matrix)
     on_diagonal[...] = 0
-    on_diagonal -= matrix.sum(-1) + leak
+    on_diagonal -= row_sums(matrix) + leak
     return matrix
 
 

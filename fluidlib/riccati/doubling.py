@@ -19,7 +19,7 @@ def half_line(generator: Array, up: int) -> Slab:
     return iterate(doublings(generator, up), TOLERANCE, MAX_DOUBLINGS)[0]
 
 
-def doublings(generator: Array, up: int) -> Iterator[tuple[Slab, float]]:
+def doublings(generator: Array, up: int, tol: float = TOLERANCE) -> Iterator[tuple[Slab, float]]:
     """Ever taller slabs, each with the largest relative change in its reflections."""
     slab = cayley_slab(generator, up)
     u, d = slab.up, slab.down
@@ -31,7 +31,7 @@ def doublings(generator: Array, up: int) -> Iterator[tuple[Slab, float]]:
         cheap = memory**2 <= TOLERANCE / 10 and u.stop > LAPACK_SIZE
         old, slab = slab.exits, _stacked_from_vectors(slab, junction) if cheap else junction.stacked()
         change = _change(old[..., u, d], slab.exits[..., u, d])
-        if change < 1e-3:  # only now can the dual be what keeps the iteration going
+        if change <= tol:  # only now can the dual be what keeps the iteration going
             change = max(change, _change(old[..., d, u], slab.exits[..., d, u]))
         yield slab, change
 

@@ -67,7 +67,7 @@ def first_return(
     for batch in parts if psi.size else ():
         equation = Equation(model, np.asarray(s.ravel()[batch]))
         if auto:
-            steps = _auto(equation)
+            steps = _auto(equation, tol)
         else:
             steps = ALGORITHMS[method](equation, uniformization or safe_rate(equation, method))
         try:
@@ -89,9 +89,9 @@ def first_return(
     return result
 
 
-def _auto(equation: Equation) -> Steps:
+def _auto(equation: Equation, tol: float) -> Steps:
     up, down = equation.Q12.shape[-2:]
-    for slab, change in doubling.doublings(equation.conservative, up):
+    for slab, change in doubling.doublings(equation.conservative, up, tol):
         yield slab.exits[..., :up, up : up + down], change
 
 

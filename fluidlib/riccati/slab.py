@@ -6,7 +6,7 @@ import numpy as np
 
 from fluidlib.numerics import Array
 from fluidlib.numerics.exponential import small_exponential
-from fluidlib.numerics.mmatrix import diagonal, inverse
+from fluidlib.numerics.mmatrix import diagonal, inverse, row_sums
 
 
 class Slab(NamedTuple):
@@ -23,7 +23,7 @@ class Slab(NamedTuple):
     @classmethod
     def of(cls, exits: Array, up: int) -> "Slab":
         """Rescale the rows to sum to 1, so that rounding cannot build up. The first ``up`` phases rise."""
-        exits /= exits.sum(-1, keepdims=True)
+        exits *= (1 / row_sums(exits))[..., None]
         return cls(exits, slice(0, up), slice(up, exits.shape[-1]))
 
     def mirrored(self) -> "Slab":
@@ -42,7 +42,7 @@ class Junction:
         self.leaving = lower.exits[..., down, up] @ upper.exits[..., up, :]
         returning = self.leaving[..., down].copy()
         self.leaving[..., down] = lower.exits[..., down, down]
-        self.visits = inverse(returning, self.leaving.sum(-1))
+        self.visits = inverse(returning, row_sums(self.leaving))
 
     def exits(self, values: Array) -> Array:
         """For each phase at the junction, the mean of each column of ``values`` on leaving the pair."""
@@ -107,7 +107,7 @@ def _cayley(generator: Array, up: int, alpha: Array, beta: Array) -> Slab:
     exits *= ((alpha + beta) / explicit)[..., None, :]
     stays = diagonal(exits)
     stays[...] = 0
-    stays += 1 - exits.sum(-1)
+    stays += 1 - row_sums(exits)
     return Slab(exits, slice(0, up), slice(up, len(rises)))
 
 

@@ -84,7 +84,7 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
     the expected number of visits to k, which the result itself gives.
     """
     matrix = -subgenerator(jumps, leak)
-    taper = _taper(leak.shape[-1])
+    taper = _taper(leak.shape[-1], matrix.dtype.kind == "c")
     try:
         times = np.linalg.inv(matrix.mT * taper).mT * taper
     except np.linalg.LinAlgError:
@@ -94,9 +94,9 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
 
 
 @cache
-def _taper(n: int) -> Array:
-    """Row weights that keep partial pivoting on the diagonal when rounding breaks a tie."""
-    return (1 - np.arange(n) * 2.0**-20)[:, None]
+def _taper(n: int, steep: bool) -> Array:
+    """Row weights that keep partial pivoting on the diagonal: it may tie, or lose if it is complex."""
+    return (0.25 if steep else 1 - 2.0**-20) ** np.arange(n)[:, None]
 
 
 def censor(generator: Array, kept: Array, hidden: Array) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ def doublings(generator: Array, up: int, tol: float = TOLERANCE) -> Iterator[tup
         memory = _memory(slab)
         if memory <= TOLERANCE:
             yield _limit(slab, junction), 0.0
-        cheap = memory**2 <= TOLERANCE / 10 and u.stop > LAPACK_SIZE
+        cheap = memory <= (TOLERANCE / 10) ** 0.5 and u.stop > LAPACK_SIZE
         old, slab = slab.exits, _stacked_from_vectors(slab, junction) if cheap else junction.stacked()
         change = _change(old[..., u, d], slab.exits[..., u, d])
         if change <= tol:  # only now can the dual be what keeps the iteration going

@@ -83,7 +83,8 @@ def cayley_slab(generator: Array, up: int) -> Slab:
     exit_rate = abs(generator.diagonal(0, -2, -1))
     fastest = exit_rate.max(-1, keepdims=True, initial=1e-300)
     if generator.dtype.kind == "c":
-        return _cayley(generator, up, fastest, fastest)
+        weight = fastest * _direction(generator)
+        return _cayley(generator, up, weight, weight)
     if generator.ndim == 2 and len(generator) > 100 and generator.all():
         # A longer step saves up to two doublings, but puts negative entries on the diagonal. They
         # cost no accuracy if there is no small entry for them to cancel in.
@@ -98,6 +99,18 @@ def cayley_slab(generator: Array, up: int) -> Slab:
     return _cayley(generator, up, alpha + 1e-6 * fastest, beta + 1e-6 * fastest)
 
 
+def _direction(generator: Array) -> Array:
+    """The direction of s if, by Gershgorin's discs, every eigenvalue points that way; else 1.
+
+    A real weight would hardly damp those that are nearly imaginary. The last phase is the discount's.
+    """
+    live = generator[..., :-1, :-1]
+    centres = -live.diagonal(0, -2, -1)
+    direction = np.exp(1j * np.angle(centres.sum(-1, keepdims=True)))
+    radii = row_sums(abs(live)) - abs(centres)
+    return np.where(((centres / direction).real > 2 * radii).all(-1, keepdims=True), direction, 1)
+
+
 def _cayley(generator: Array, up: int, alpha: Array, beta: Array) -> Slab:
     rises = np.arange(generator.shape[-1]) < up
     implicit, explicit = np.where(rises, beta, alpha), np.where(rises, alpha, beta)
@@ -105,9 +118,10 @@ def _cayley(generator: Array, up: int, alpha: Array, beta: Array) -> Slab:
     exits = inverse(generator, implicit)
     exits *= implicit[..., None]
     exits *= ((alpha + beta) / explicit)[..., None, :]
-    stays = diagonal(exits)
+    stays, ratio = diagonal(exits), implicit / explicit
+    direct = stays - ratio
     stays[...] = 0
-    stays += 1 - row_sums(exits)
+    stays += np.where(abs(ratio) < 1, direct, 1 - row_sums(exits))  # equal, but one cancels less
     return Slab(exits, slice(0, up), slice(up, len(rises)))
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import fluidlib as fl
 from fluidlib.laws import regions
+from fluidlib.numerics.mmatrix import subgenerator
 from tests import high_precision
 from tests.random_models import KINDS, random_model
 
@@ -182,3 +183,19 @@ def test_a_band_too_large_to_keep_gives_the_same_answer(monkeypatch):
     kept = fl.stationary(model, buffer=500).sf(x)
     monkeypatch.setattr(regions, "CACHED_ENTRIES", 0)
     assert_allclose(fl.stationary(model, buffer=500).sf(x), kept, rtol=1e-14)
+
+
+@given(seeds)
+def test_wild_models_against_high_precision(seed):
+    """Sparse, with transition rates and speeds that each span many decades."""
+    rng = np.random.default_rng(seed)
+    jumps = 10 ** rng.uniform(-8, 4, (5, 5)) * (
+        (rng.random((5, 5)) < 0.4) | np.roll(np.eye(5, dtype=bool), 1, 1)
+    )
+    model = fl.FluidModel(
+        subgenerator(jumps), 10 ** rng.uniform(-10, 1, 5) * rng.permutation([1, 1, 0, -1, -1])
+    )
+    for s in 0, 1e6j, 0.04 + 4j:
+        assert_allclose(fl.first_return(model, s).psi, high_precision.psi(model, s), 1e-12, 1e-130)
+    buffer = 10 ** rng.uniform(-9, 12)
+    check_whole_law(model, buffer, buffer * np.array([0, 1e-6, 0.4, 0.99]))

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+import fluidlib as fl
+from fluidlib.papers import ramaswami as paper
+from tests.random_models import random_model
+
+
+def random_flow(seed):
+    model = random_model(seed, "dense")
+    return paper.Flow(model.generator, model.rates, 0.6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_identities_hold_on_other_models(seed):
+    flow = random_flow(seed)
+    gaps = paper.matrix_exponential_form(flow, [0, 1]) | paper.duality(flow, 0.7) | paper.discrete_time(flow)
+    assert max(gaps.values()) < 1e-9
+
+
+def test_the_checks_notice_the_wrong_scaling():
+    flow = random_flow(0)
+    flow.psi = fl.first_return(flow.model).psi
+    assert paper.matrix_exponential_form(flow, [1])["Theorem 2.1, (2.6)"] > 1e-3
+
+
+def test_theorem_2_1_counts_visits_when_the_speeds_are_equal():
+    flow = paper.Flow([[-2, 2], [1, -1]], [1, -1], 0.5)
+    np.testing.assert_allclose(flow.c, 1)
+    assert max(paper.crossing_statements(flow, 1.5, 2).values()) < 1e-8
+
+
+@pytest.mark.parametrize(("rates", "load"), [([1, 0], 0.5), ([1, 1], 0.5), ([1, -1], 0)])
+def test_a_model_outside_the_paper_is_refused(rates, load):
+    with pytest.raises(fl.ModelError):
+        paper.Flow([[-2, 2], [1, -1]], rates, load)

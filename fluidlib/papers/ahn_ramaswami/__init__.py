@@ -11,6 +11,12 @@ from fluidlib.papers.ahn_ramaswami.experiments import (
 )
 from fluidlib.papers.ahn_ramaswami.queue import busy_period, erlang_test, path_figure, path_table
 from fluidlib.papers.ahn_ramaswami.theorems import doubling, identities, monotonicity
+from fluidlib.papers.ahn_ramaswami.transient import (
+    transient_costs,
+    transient_figure,
+    transient_statements,
+    transient_tails,
+)
 
 __all__ = [
     "busy_period",
@@ -26,5 +32,9 @@ __all__ = [
     "path_table",
     "remark_2",
     "sources",
+    "transient_costs",
+    "transient_figure",
+    "transient_statements",
+    "transient_tails",
     "wrong_limit",
 ]

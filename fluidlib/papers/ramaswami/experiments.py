@@ -87,6 +87,6 @@ def convergence_figure(frame: pd.DataFrame) -> Figure:
     axes.loglog(slack, frame["simple steps"], "o-", label="simple iteration on (2.9) and (2.10)")
     axes.loglog(slack, frame["QBD steps"], "s-", label="logarithmic reduction of (4.5)")
     axes.set(xlabel="distance of the load from 1", ylabel="steps")
-    axes.invert_xaxis()
+    axes.set_xlim(1.2 * slack.max(), slack.min() / 1.2)  # the load grows to the right
     axes.legend()
     return figure

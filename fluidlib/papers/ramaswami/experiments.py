@@ -84,9 +84,9 @@ def convergence_figure(frame: pd.DataFrame) -> Figure:
     """Steps against the distance of the load from 1, from a table from `convergence`."""
     figure, axes = plt.subplots(figsize=(6, 3.6))
     slack = abs(1 - frame["load"])
+    axes.set_xlim(1.2 * slack.max(), slack.min() / 1.2)  # the load grows to the right
     axes.loglog(slack, frame["simple steps"], "o-", label="simple iteration on (2.9) and (2.10)")
     axes.loglog(slack, frame["QBD steps"], "s-", label="logarithmic reduction of (4.5)")
     axes.set(xlabel="distance of the load from 1", ylabel="steps")
-    axes.set_xlim(1.2 * slack.max(), slack.min() / 1.2)  # the load grows to the right
     axes.legend()
     return figure

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from fluidlib.errors import UnstableError
 from fluidlib.laws.akar_sohraby import forward_backward, forward_only, sign
 from fluidlib.laws.base import StationaryLaw
+from fluidlib.laws.dual import dual
 from fluidlib.laws.layered import LayeredLaw
+from fluidlib.laws.regenerative import regenerative
 from fluidlib.laws.spectral import spectral
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
@@ -18,7 +20,13 @@ def auto(model: FluidModel, buffer: float) -> StationaryLaw:
     return LayeredLaw([model], [0.0, buffer], [model.generator] * 2)
 
 
-UNBOUNDED: dict[str, Solver] = {"auto": auto, "sign": sign, "spectral": spectral}
+UNBOUNDED: dict[str, Solver] = {
+    "auto": auto,
+    "regenerative": regenerative,
+    "dual": dual,
+    "sign": sign,
+    "spectral": spectral,
+}
 FINITE: dict[str, Solver] = {
     "auto": auto,
     "forward-backward": forward_backward,

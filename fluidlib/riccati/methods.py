@@ -10,11 +10,13 @@ from fluidlib.errors import ConvergenceError, warn_if_poor
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import batches
-from fluidlib.riccati import ahn_ramaswami, doubling, qbd, sylvester, uniformized
+from fluidlib.riccati import ahn_ramaswami, doubling, qbd, ramaswami, sda, sylvester, uniformized
 from fluidlib.riccati.equation import Equation, transform_points
 from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
 
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS | ahn_ramaswami.ALGORITHMS
+ALGORITHMS |= ramaswami.ALGORITHMS
+ALGORITHMS |= {"newton": sylvester.a4} | sda.ALGORITHMS  # Latouche and Nguyen's Newton iteration is A4
 METHODS = ("auto", *ALGORITHMS)
 REDUCTIONS = ("A11", "A12", "A13", "A14", "AR3")
 

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import fluidlib as fl
+from fluidlib.laws.simulation import SamplePath
+from fluidlib.papers.latouche_nguyen import paths, theorems
+from tests.random_models import random_model
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.integers(0, 999), st.sampled_from(["dense", "zero rates"]))
+def test_the_theorems_hold_with_phases_in_any_order(seed, kind):
+    models = theorems.three_drifts(random_model(seed, kind), 0.6)
+    assert max(theorems.section_7(models["negative"], 1 + 2j).values()) < 1e-9
+    for model in models.values():
+        assert max(theorems.identities(model).values()) < 1e-9
+        assert theorems.section_8(model, 0.5, 2)["Theorem 8.5 against escape"] < 1e-9
+
+
+def test_escape_at_zero_drift_has_the_closed_form():
+    model = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
+    assert_allclose(theorems.theorem_8_5(model, 0, 3), [[0.25, 0.75], [0, 1]], atol=1e-12)
+
+
+def test_remark_8_4_fails_on_the_simplest_model():
+    model = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
+    assert_allclose(theorems.deviation(model), [0.5, -0.5])
+    assert_allclose(theorems.section_8(model, 1, 1)["(42) h+ = Psi h-"], 1)
+
+
+def test_the_stack_of_a_known_path():
+    model = fl.FluidModel(np.ones((3, 3)) - 3 * np.eye(3), [1, -1, 0])
+    times, levels = np.array([0, 1, 2, 3, 4, 5, 9.0]), np.array([0, 1, 1, 2, 1, 2, 0.0])
+    (busy,) = paths.excursions(SamplePath(model, np.inf, times, levels, np.array([0, 2, 0, 1, 0, 1])))
+    assert busy.pushes == [(4, 6, 1, 2), (0, 7, 0, 1)]  # a pause in a rise pushes nothing
+
+
+def test_an_unstable_load_is_refused():
+    with pytest.raises(fl.ModelError, match="between 0 and 1"):
+        theorems.three_drifts(random_model(0), 1.2)

@@ -16,7 +16,7 @@ from jupyter_client.manager import AsyncKernelManager
 from fluidlib.papers.claims import OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
-PAPERS = ("bean_oreilly_taylor", "ahn_ramaswami", "akar_sohraby")
+PAPERS = ("bean_oreilly_taylor", "ahn_ramaswami", "akar_sohraby", "ramaswami", "latouche_nguyen")
 SHIPPED = (*PAPERS, "accuracy")
 
 

@@ -1,6 +1,7 @@
 """What a notebook shows and keeps: its claims, tables and figures."""
 
 import json
+import logging
 import os
 import time
 from collections import Counter
@@ -55,6 +56,7 @@ class Record:
         self._captions: dict[str, dict[str, str]] = {"tables": {}, "figures": {}}
         self._folder = Path(os.environ[OUTPUT_VARIABLE]) if OUTPUT_VARIABLE in os.environ else None
         plt.style.use(STYLE)
+        logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates inside fonts
         if content and not self.as_published:
             print("These are not the paper's parameters, so nothing is compared with the paper.")
 

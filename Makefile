@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce test lint refresh bench lock
+.PHONY: reproduce lab test lint refresh bench lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
+
+lab: $(READY)  ## open the notebooks in JupyterLab
+	$(BIN)/fluidlib lab
 
 test: $(READY)  ## the unit tests, then every notebook against its committed outputs
 	$(BIN)/pytest -q

@@ -14,10 +14,7 @@ def stiffened(decades: int) -> fl.FluidModel:
     """Exit rates spread over this many decades, at load 0.8."""
     model = random_model(1, "dense", phases=6)
     jumps = model.generator * [[10 ** (decades * (k / 5 - 0.5))] for k in range(6)]
-    flux = fl.FluidModel(subgenerator(jumps), model.rates).phase_distribution * model.rates
-    rates = model.rates.copy()
-    rates[model.up] *= -0.8 * flux[model.down].sum() / flux[model.up].sum()
-    return fl.FluidModel(subgenerator(jumps), rates)
+    return fl.FluidModel(subgenerator(jumps), model.rates).at_load(0.8)
 
 
 def case(value: float, model: fl.FluidModel, x: float, buffer: float) -> dict[str, object]:

@@ -12,9 +12,7 @@ def dense(phases: int, load: float, seed: int = 0) -> tuple[Array, Array]:
     generator = rng.random((phases, phases))
     generator -= np.diag(generator.sum(1))
     rates = rng.uniform(0.2, 2, phases) * (-1.0) ** np.arange(phases)
-    flux = fl.FluidModel(generator, rates).phase_distribution * rates
-    rates[::2] *= -load * flux[1::2].sum() / flux[::2].sum()
-    return generator, rates
+    return generator, fl.FluidModel(generator, rates).at_load(load).rates.copy()
 
 
 def sources(count: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Markov-modulated fluid queues."""
 
+from fluidlib.compendium.sweep import sweep
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
 from fluidlib.laws.escape import escape
 from fluidlib.laws.passage import passage_time
@@ -7,9 +8,17 @@ from fluidlib.laws.simulation import simulate
 from fluidlib.laws.sizing import size_buffer
 from fluidlib.laws.stationary import stationary
 from fluidlib.laws.transient import transient
-from fluidlib.models.builders import hyperexponential_sources, on_off_sources
+from fluidlib.models.builders import (
+    hyperexponential_sources,
+    identical_sources,
+    on_off_sources,
+    phase_type_sources,
+    superpose,
+)
+from fluidlib.models.files import load_model, save_model
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
+from fluidlib.plotting import plot_law, plot_path
 from fluidlib.riccati.methods import first_return
 
 __version__ = "0.1.0"
@@ -23,10 +32,18 @@ __all__ = [
     "escape",
     "first_return",
     "hyperexponential_sources",
+    "identical_sources",
+    "load_model",
     "on_off_sources",
     "passage_time",
+    "phase_type_sources",
+    "plot_law",
+    "plot_path",
+    "save_model",
     "simulate",
     "size_buffer",
     "stationary",
+    "superpose",
+    "sweep",
     "transient",
 ]

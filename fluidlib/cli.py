@@ -1,8 +1,10 @@
 """The ``fluidlib`` command. Each subcommand imports what it needs, so that the others start quickly."""
 
 import argparse
+import math
 import re
 import sys
+import warnings
 from pathlib import Path
 
 from fluidlib import ConvergenceError, __version__
@@ -12,6 +14,27 @@ def _reproduce(args: argparse.Namespace) -> int:
     from fluidlib.compendium.reproduce import reproduce
 
     return reproduce(args.names, dict(args.parameters), args.quick, args.out)
+
+
+def _solve(args: argparse.Namespace) -> int:
+    from fluidlib.summary import solve
+
+    print(solve(args.model, args.buffer, args.at, args.json, args.plot))
+    return 0
+
+
+def _lab(args: argparse.Namespace) -> int:
+    from fluidlib.compendium.lab import lab
+
+    return lab(args.folder)
+
+
+def _sweep(args: argparse.Namespace) -> int:
+    from fluidlib.compendium.notebook_sweep import sweep_notebook
+
+    return sweep_notebook(
+        args.name, args.over, dict(args.parameters), args.quick, args.jobs, args.scheduler, args.out
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +61,50 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
     )
 
+    solve = commands.add_parser("solve", help="the stationary law of a model in a file")
+    solve.set_defaults(run=_solve)
+    solve.add_argument(
+        "model", type=Path, metavar="MODEL", help="a .csv, .tsv, .xlsx, .mat, .npz or .json file"
+    )
+    solve.add_argument("--buffer", type=float, default=math.inf, metavar="B", help="default: unbounded")
+    solve.add_argument("--at", type=float, nargs="+", action="extend", metavar="X", help="give P(level > X)")
+    solve.add_argument("--json", action="store_true", help="print JSON")
+    solve.add_argument(
+        "--plot", type=Path, metavar="FILE", help="save a plot of the tail: .png, .pdf or .svg"
+    )
+
+    lab = commands.add_parser("lab", help="open the notebooks in JupyterLab")
+    lab.set_defaults(run=_lab)
+    lab.add_argument(
+        "folder", type=Path, nargs="?", metavar="DIR", help="copy them here first, overwriting nothing"
+    )
+
+    sweep = commands.add_parser("sweep", help="run a notebook over a grid of parameters")
+    sweep.set_defaults(run=_sweep)
+    sweep.add_argument("name", metavar="NAME", help="a notebook's name or path")
+    sweep.add_argument(
+        "--over",
+        nargs=2,
+        action="append",
+        required=True,
+        metavar=("KEY", "V1,V2,..."),
+        help="vary a parameter; repeat it for a grid",
+    )
+    sweep.add_argument(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        dest="parameters",
+        metavar=("KEY", "VALUE"),
+        help="set a parameter at every point",
+    )
+    sweep.add_argument("--quick", action="store_true", help="fewer timing repeats and smaller sizes")
+    where = sweep.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    sweep.add_argument("--out", type=Path, metavar="DIR", help="default: results/sweeps/NAME")
+
     for command in commands.choices.values():  # -1e-3 and -2+3j are values, not options
         command._negative_number_matcher = re.compile(r"-\.?\d")
     return parser
@@ -47,7 +114,11 @@ def main(argv: list[str] | None = None) -> int:
     """Exit with 1 if a result failed or changed, and with 2 if the input was wrong."""
     args = _parser().parse_args(argv)
     try:
-        return int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"fluidlib: warning: {message}", file=sys.stderr
+            )
+            return int(args.run(args))
     except (ValueError, OSError, ConvergenceError) as error:
         print(f"fluidlib: error: {error}", file=sys.stderr)
         return 2

@@ -31,10 +31,5 @@ def random_model(seed, kind="zero rates", load=0.8, phases=None):
     elif kind == "transient":
         jumps[3:, :3] = 0
     order = rng.permutation(n)
-    generator, rates = subgenerator(jumps[order][:, order]), rates[order]
-    flux = fl.FluidModel(generator, rates).phase_distribution * rates
-    if kind == "birth-death":  # the point of this kind is that overload is rare
-        return fl.FluidModel(generator, rates)
-    return fl.FluidModel(
-        generator, np.where(rates > 0, -load * flux[rates < 0].sum() / flux[rates > 0].sum(), 1) * rates
-    )
+    model = fl.FluidModel(subgenerator(jumps[order][:, order]), rates[order])
+    return model if kind == "birth-death" else model.at_load(load)

@@ -17,7 +17,7 @@ from fluidlib.papers.claims import OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
 PAPERS = ("bean_oreilly_taylor", "ahn_ramaswami", "akar_sohraby", "ramaswami", "latouche_nguyen")
-SHIPPED = (*PAPERS, "accuracy")
+SHIPPED = (*PAPERS, "accuracy", "own_model")
 
 
 class NotebookError(RuntimeError):
@@ -47,8 +47,13 @@ class Notebook:
             raise ValueError(f"{key} takes a value like {default!r}, not the text {text!r}")
         return value
 
-    def run(self, parameters: Mapping[str, Any], folder: Path, progress: bool = False) -> None:
-        """Write the executed notebook and what it records to ``folder``; raise if a cell fails."""
+    def run(
+        self, parameters: Mapping[str, Any], folder: Path, progress: bool = False, **environment: str
+    ) -> None:
+        """Write the executed notebook and what it records to ``folder``; raise if a cell fails.
+
+        ``environment`` holds variables to set for the kernel.
+        """
         node = nbformat.reads(self.text, as_version=4)
         if parameters:  # papermill would pass a complex number as a string
             source = "\n".join(f"{key} = {_source(value)}" for key, value in parameters.items())
@@ -63,7 +68,7 @@ class Notebook:
                 str(output).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths
                 kernel_name="python3",
                 language="python",
-                kernel_manager_class=_kernel_manager({OUTPUT_VARIABLE: str(folder.resolve())}),
+                kernel_manager_class=_kernel_manager(environment | {OUTPUT_VARIABLE: str(folder.resolve())}),
                 progress_bar=progress and {"desc": self.name, "leave": False, "disable": None},
                 extra_arguments=["--IPKernelApp.log_level=CRITICAL"],  # it logs its own shutdown as an error
                 request_save_on_cell_execute=False,

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class StationaryLaw(Distribution):
     @abstractmethod
     def phase_type(self) -> PhaseType:
         """The same law as a phase-type law, if the buffer is unbounded."""
+
+    def summary(self) -> dict[str, Any]:
+        """The few numbers that describe the law, by name."""
+        finite = (
+            {"P(full)": float(self.full.sum()), "loss rate": self.loss_rate} if self.buffer < math.inf else {}
+        )
+        return super().summary() | {"P(empty)": float(self.empty.sum())} | finite
 
     def _upper_end(self) -> float:
         return self.buffer

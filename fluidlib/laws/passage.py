@@ -193,8 +193,17 @@ class PassageTime(Distribution):
             transform, t, scale=1 / np.maximum(t, self._jump_time) if curve == "pdf" else 1.0
         )
 
+    def summary(self) -> dict[str, Any]:
+        """The few numbers that describe the law, by name."""
+        return {"P(finite)": self.probability} | super().summary()
+
+    def time_scale(self) -> float:
+        """The mean if it is finite, and otherwise the least delay plus the time of a jump."""
+        delay = max((fall.delay for fall in self._falls), default=0.0)
+        return self._mean if 0 < self._mean < math.inf else delay + self._jump_time
+
     def _scale(self) -> float:
-        return self._jump_time
+        return self.time_scale()
 
     def _moment(self, k: int) -> float:
         """Rare marks have k points in a time T with probability (rate T)^k / k!, and rare is no harder."""

@@ -182,6 +182,14 @@ class TransientLaw(Curves):
         """The mean level."""
         return self.moment(1)
 
+    def summary(self) -> dict[str, Any]:
+        """The few numbers that describe the law, by name."""
+        values = {"t": self.t, "mean": self.mean(), "P(empty)": self.cdf(0), "error": self.error}
+        return {
+            name: np.array2string(np.asarray(value), precision=6, threshold=8)
+            for name, value in values.items()
+        }
+
     def var(self) -> Any:
         """The variance, as the difference of two moments."""
         return np.maximum(self.moment(2) - self.mean() ** 2, 0)

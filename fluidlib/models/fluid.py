@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fluidlib.display import SHOWN, html_table
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
 from fluidlib.numerics import Array
@@ -91,6 +92,16 @@ class FluidModel(Immutable):
         rounding = 4 * np.finfo(float).eps * (self.phase_distribution @ abs(self.rates))
         return 0 if abs(self.drift) <= rounding else 1 if self.drift > 0 else -1
 
+    def at_load(self, load: float) -> "FluidModel":
+        """Scale the upward rates so that the mean rise is ``load`` times the mean fall."""
+        flux = self.phase_distribution * self.rates
+        rise, fall = flux[self.up].sum(), -flux[self.down].sum()
+        if not (rise and fall and load > 0):
+            raise ModelError("a load must be positive, and needs recurrent phases that rise and that fall")
+        return FluidModel(
+            self.generator, self.rates * np.where(self.rates > 0, load * fall / rise, 1), self.names
+        )
+
     def mirrored(self) -> "FluidModel":
         """The level reversal: the same chain, with every rate negated."""
         return FluidModel(self.generator, 0.0 - self.rates, self.names)
@@ -130,6 +141,16 @@ class FluidModel(Immutable):
     def __hash__(self) -> int:
         return hash((self.names, tuple(self.rates)))
 
-    def __repr__(self) -> str:
+    def summary(self) -> str:
+        """The numbers of phases and the drift, in a line."""
         counts = f"{len(self.up)} up, {len(self.down)} down, {len(self.still)} still"
-        return f"<{type(self).__name__}: {len(self.rates)} phases ({counts}), drift {self.drift:.6g}>"
+        return f"{len(self.rates)} phases ({counts}), drift {self.drift:.6g}"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.summary()}>"
+
+    def _repr_html_(self) -> str:
+        shown = slice(SHOWN)
+        rows = zip(self.names[shown], self.rates, self.phase_distribution, *self.generator[shown, shown].T)
+        caption = self.summary() + f"; the first {SHOWN} are shown" * (len(self.rates) > SHOWN)
+        return html_table(caption, ["phase", "rate", "probability", *self.names[shown]], rows)

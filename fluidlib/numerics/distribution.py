@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.display import html_table, text_table
 from fluidlib.numerics import Array
 
 Curve = Literal["cdf", "sf", "pdf"]
@@ -34,6 +35,16 @@ class Curves(ABC):
     @abstractmethod
     def _curve(self, curve: Curve, x: Array) -> Array:
         """Shape ``x.shape + (phases,)``."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The few numbers that describe the law, by name."""
+
+    def _repr_html_(self) -> str:
+        return html_table("", ["quantity", "value"], self.summary().items())
+
+    def __repr__(self) -> str:
+        return text_table(self.summary().items())
 
     def _evaluate(self, curve: Curve, x: ArrayLike, by_phase: bool) -> Any:
         values = self._curve(curve, points(x, "x"))
@@ -63,6 +74,10 @@ class Distribution(Curves):
 
     def _upper_end(self) -> float:
         return math.inf
+
+    def summary(self) -> dict[str, Any]:
+        """The few numbers that describe the law, by name."""
+        return {"mean": self.mean(), "standard deviation": math.sqrt(self.var())}
 
     def _scale(self) -> float:
         """Where the search for a quantile starts; 0 only if X is 0."""

@@ -85,3 +85,15 @@ def test_hyperexponential_sources_have_the_stated_mean_and_variation():
     assert_allclose(
         np.bincount(many.rates.astype(int), many.phase_distribution), stats.binom.pmf(range(7), 6, 0.4)
     )
+
+
+def test_lumped_sources_have_the_law_of_their_superposition():
+    on, off = fl.PhaseType([1, 0], [[-2, 2], [0, -2]]), fl.PhaseType([0.3, 0.7], [[-1, 0], [0, -0.2]])
+    one = fl.phase_type_sources(1, on=on, off=off, drain=0, peak=0.1)
+    lumped = fl.phase_type_sources(4, on=on, off=off, drain=0.3, peak=0.1)
+    whole = fl.superpose(one, one, one, one, fl.FluidModel([[0]], [-0.3]))
+    assert (len(lumped.rates), len(whole.rates), len(whole.still)) == (35, 256, 64)  # 3 * 0.1 - 0.3 is 0
+    assert_allclose(fl.stationary(lumped).sf([0, 1]), fl.stationary(whole).sf([0, 1]), rtol=1e-11)
+    for too_large in lambda: fl.superpose(*[one] * 20), lambda: fl.identical_sources(one, 10**6, drain=1):
+        with pytest.raises(fl.ModelError, match="limit"):
+            too_large()

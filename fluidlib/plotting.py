@@ -1,0 +1,75 @@
+"""Plots that take and return Matplotlib axes. Matplotlib is loaded only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib.laws.passage import PassageTime
+from fluidlib.laws.simulation import SamplePath
+from fluidlib.laws.transient import TransientLaw
+from fluidlib.numerics.distribution import Curve, Distribution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LABELS = {"sf": "P({0} > {1})", "cdf": "P({0} ≤ {1})", "pdf": "density of the {0}"}
+
+
+def plot_law(
+    law: Distribution | TransientLaw,
+    x: ArrayLike | None = None,
+    *,
+    curve: Curve = "sf",
+    ax: "Axes | None" = None,
+    label: str | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the "sf", "cdf" or "pdf" of a law, by default over the range that matters.
+
+    The tail of a stationary law gets a log scale. ``label`` is plain text, and ``style`` goes to ``Axes.plot``.
+    """
+    if curve not in LABELS:
+        raise ValueError(f"unknown curve {curve!r}; choose from {', '.join(LABELS)}")
+    if isinstance(law, TransientLaw) and law.t.size > 1:
+        raise ValueError("this law has several times; plot one time at once")
+    ax, inverted = _axes(ax), isinstance(law, PassageTime | TransientLaw)
+    x = np.asarray(
+        _grid(law, 1e-12 if curve == "sf" and not inverted else 1e-3) if x is None else x, dtype=float
+    )
+    values = getattr(law, curve)(x)
+    ax.plot(x, values, label=label and label.replace("$", r"\$"), **style)
+    quantity, symbol = ("time", "t") if isinstance(law, PassageTime) else ("level", "x")
+    ax.set(xlabel=f"{quantity} {symbol}", ylabel=LABELS[curve].format(quantity, symbol))
+    if curve == "sf" and not inverted and np.any(values > 0):
+        ax.set_yscale("log", nonpositive="mask")
+    if label:
+        ax.legend()
+    return ax
+
+
+def plot_path(path: SamplePath, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """Draw the level of a simulated path against time."""
+    ax = _axes(ax)
+    ax.plot(*path.corners(), **style)
+    ax.set(xlabel="time", ylabel="level")
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots()[1]
+
+
+def _grid(law: Distribution | TransientLaw, tail: float) -> ArrayLike:
+    count = 60  # of points that each need an inversion
+    if isinstance(law, TransientLaw):
+        end = min(law.buffer, (law.mean() + 6 * np.sqrt(law.var())).item())
+    elif isinstance(law, PassageTime):
+        end = law.mean() + 3 * np.sqrt(law.var()) if law.var() < np.inf else 30 * law.time_scale()
+    else:
+        end, count = law.isf(tail * law.sf(0)), 200
+    return (np.arange(count) + 0.5**0.5) / count * (end or 1.0)  # round numbers are where the kinks are

@@ -19,7 +19,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-refresh: $(READY)  ## rewrite the committed notebook outputs and figures/
+refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/claims.json
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)
 
 bench: .venv-bench/.installed  ## side by side with the peers, in an environment of their own

@@ -8,12 +8,19 @@ import warnings
 from pathlib import Path
 
 from fluidlib import ConvergenceError, __version__
+from fluidlib.storage import COMMITTED_RUN
 
 
 def _reproduce(args: argparse.Namespace) -> int:
     from fluidlib.compendium.reproduce import reproduce
 
     return reproduce(args.names, dict(args.parameters), args.quick, args.out)
+
+
+def _compare(args: argparse.Namespace) -> int:
+    from fluidlib.compendium.compare import compare
+
+    return compare(args.first, args.second) if args.second else compare(COMMITTED_RUN, args.first)
 
 
 def _solve(args: argparse.Namespace) -> int:
@@ -59,6 +66,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     reproduce.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
+    )
+
+    compare = commands.add_parser("compare", help="list what changed between two runs")
+    compare.set_defaults(run=_compare)
+    compare.add_argument("first", type=Path, metavar="DIR", help="a results folder")
+    compare.add_argument(
+        "second", type=Path, nargs="?", metavar="DIR", help="without it: the committed run, then DIR"
     )
 
     solve = commands.add_parser("solve", help="the stationary law of a model in a file")

@@ -27,7 +27,7 @@ def plot_law(
 ) -> "Axes":
     """Draw the "sf", "cdf" or "pdf" of a law, by default over the range that matters.
 
-    The tail of a stationary law gets a log scale. ``label`` is plain text, and ``style`` goes to ``Axes.plot``.
+    A stationary tail gets a log scale. ``label`` is plain text, and ``style`` goes to ``Axes.plot``.
     """
     if curve not in LABELS:
         raise ValueError(f"unknown curve {curve!r}; choose from {', '.join(LABELS)}")

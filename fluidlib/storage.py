@@ -14,6 +14,7 @@ PACKAGE = Path(__file__).resolve().parent
 ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 NOTEBOOKS = ROOT / "notebooks"
 DATA = ROOT / "data"
+COMMITTED_RUN = DATA / "claims.json"
 
 
 @contextmanager
@@ -50,6 +51,11 @@ def plain(value: Any) -> Any:
 def inert(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(tuple("=+-@\t\r")) else cell
+
+
+def revive(cell: str) -> str:
+    """Undo ``inert``."""
+    return cell[1:] if cell.startswith("'") and inert(cell[1:]) == cell else cell
 
 
 def csv_text(frame: Any) -> str:

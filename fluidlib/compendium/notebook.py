@@ -13,10 +13,16 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from fluidlib.papers.claims import OUTPUT_VARIABLE
+from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
-PAPERS = ("bean_oreilly_taylor", "ahn_ramaswami", "akar_sohraby", "ramaswami", "latouche_nguyen")
+PAPERS = {
+    "bean_oreilly_taylor": "Bean, O'Reilly and Taylor",
+    "ahn_ramaswami": "Ahn and Ramaswami",
+    "akar_sohraby": "Akar and Sohraby",
+    "ramaswami": "Ramaswami",
+    "latouche_nguyen": "Latouche and Nguyen",
+}
 SHIPPED = (*PAPERS, "accuracy", "own_model")
 
 
@@ -35,6 +41,10 @@ class Notebook:
             )
         self.name, self.text = path.stem, path.read_text("utf-8")
         cells = nbformat.reads(self.text, as_version=4).cells
+        headings = [
+            cell.source for cell in cells if cell.cell_type == "markdown" and cell.source.startswith("# ")
+        ]
+        self.title = headings[0].splitlines()[0][2:] if headings else self.name
         tagged = [k for k, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", ())]
         self._position = tagged[0] + 1 if tagged else 0
         self.defaults = _assignments(cells[tagged[0]].source) if tagged else {}
@@ -61,6 +71,7 @@ class Notebook:
             node.cells.insert(self._position, cell)
         output = folder.resolve() / "notebooks" / f"{self.name}.ipynb"
         output.parent.mkdir(parents=True, exist_ok=True)
+        environment |= {OUTPUT_VARIABLE: str(folder.resolve()), NAME_VARIABLE: self.name}
         logging.getLogger("papermill").setLevel(logging.CRITICAL)
         try:
             node = papermill.execute_notebook(
@@ -68,7 +79,7 @@ class Notebook:
                 str(output).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths
                 kernel_name="python3",
                 language="python",
-                kernel_manager_class=_kernel_manager(environment | {OUTPUT_VARIABLE: str(folder.resolve())}),
+                kernel_manager_class=_kernel_manager(environment),
                 progress_bar=progress and {"desc": self.name, "leave": False, "disable": None},
                 extra_arguments=["--IPKernelApp.log_level=CRITICAL"],  # it logs its own shutdown as an error
                 request_save_on_cell_execute=False,

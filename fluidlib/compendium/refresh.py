@@ -1,4 +1,4 @@
-"""``make refresh``: rerun the notebooks, and copy their outputs and figures into the checkout."""
+"""``make refresh``: rerun the notebooks, and copy their outputs, figures and claims into the checkout."""
 
 import shutil
 import sys
@@ -8,13 +8,15 @@ from pathlib import Path
 import nbformat
 
 from fluidlib.compendium.reproduce import reproduce
-from fluidlib.storage import NOTEBOOKS, ROOT, write_text
+from fluidlib.storage import COMMITTED_RUN, NOTEBOOKS, ROOT, write_text
 
 
 def refresh(names: list[str]) -> int:
     """Nothing is copied unless the whole run succeeds."""
     with tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch)
+        if names:  # the other notebooks keep their committed claims
+            shutil.copy(COMMITTED_RUN, run)
         if status := reproduce(names, {}, False, run):
             return status
         for path in (run / "notebooks").glob("*.ipynb"):
@@ -25,7 +27,10 @@ def refresh(names: list[str]) -> int:
             write_text(NOTEBOOKS / path.name, nbformat.writes(node) + "\n")
         for folder in (run / "figures").iterdir():
             shutil.rmtree(ROOT / "figures" / folder.name, ignore_errors=True)
-            shutil.copytree(folder, ROOT / "figures" / folder.name, ignore=shutil.ignore_patterns("*.pdf"))
+            shutil.copytree(
+                folder, ROOT / "figures" / folder.name, ignore=shutil.ignore_patterns("*.pdf", "*.csv")
+            )
+        write_text(COMMITTED_RUN, (run / "claims.json").read_text("utf-8"))
     return 0
 
 

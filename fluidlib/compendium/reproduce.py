@@ -1,18 +1,21 @@
 """Run notebooks one after another, so that their timings don't disturb each other."""
 
+import json
+import os
+import shutil
 import tempfile
 import time
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from fluidlib.compendium import results
+from fluidlib.compendium import provenance, report, results
 from fluidlib.compendium.notebook import SHIPPED, Notebook, NotebookError, check_keys
+from fluidlib.storage import plain, write_text
 
 
 def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path) -> int:
-    """Run the named notebooks, or all, into ``out``. Returns the exit status."""
-    notebooks = [Notebook(name) for name in dict.fromkeys(names or SHIPPED)]
+    """Run the named notebooks, or all. ``out`` changes only at the end. Returns the exit status."""
+    notebooks = list({notebook.name: notebook for notebook in map(Notebook, names or SHIPPED)}.values())
     check_keys(list(settings), notebooks)
     settings = {"quick": "True", **settings} if quick else settings
     parameters = {
@@ -21,40 +24,79 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
         }
         for notebook in notebooks
     }
+    earlier = results.read_claims(out) if (out / "claims.json").exists() else None
+    made_with, start = provenance.environment(), time.perf_counter()
     out.mkdir(parents=True, exist_ok=True)
     finished, errors = {}, {}
-    with tempfile.TemporaryDirectory(dir=out, prefix=".running-") as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
+        run = Path(scratch)
         for k, notebook in enumerate(notebooks, 1):
             name = notebook.name
             print(f"[{k}/{len(notebooks)}] {name}", flush=True)
             try:
-                finished[name] = _run(notebook, parameters[name], Path(scratch))
+                finished[name] = _run(notebook, parameters[name], run)
             except NotebookError as error:
                 errors[name] = str(error)
-        results.publish(Path(scratch), out, finished, errors)
-    print(f"\nResults are in {out}")
+                _set_aside(run, name, parameters[name])
+        if finished or not earlier:
+            for key in ("parameters", "seeds"):
+                made_with[key] = {name: record[key] for name, record in finished.items()}
+            made_with["seconds"] = round(time.perf_counter() - start, 1)
+            causes = {
+                name: provenance.without_paths(error, parameters[name]) for name, error in errors.items()
+            }
+            content = results.merged(earlier, made_with, finished, causes)
+            write_text(run / "claims.json", json.dumps(content, indent=1) + "\n")
+            write_text(
+                run / "index.html", report.index_page(content, lambda name: run if name in finished else out)
+            )
+        results.publish(run, out, finished)
+    print(
+        f"\nOpen {out / 'index.html'}"
+        if finished or not earlier
+        else f"\nThe results in {out} are unchanged."
+    )
+    scores = {name: results.score(record["claims"]) for name, record in finished.items()}
     for name in parameters:
-        print(
-            f"{name}: failed at {errors[name]}" if name in errors else _score(name, finished[name]["claims"])
-        )
-    failed = any(claim["verdict"] == "failed" for record in finished.values() for claim in record["claims"])
-    return int(failed or bool(errors))
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in scores.get(name, {}).items())
+        print(f"{name}: {counts or 'failed at ' + errors[name]}")
+    return int(bool(errors) or any(score["failed"] for score in scores.values()))
 
 
 def _run(notebook: Notebook, parameters: dict[str, Any], folder: Path) -> dict[str, Any]:
     """What the notebook recorded, and how it was run."""
-    start = time.perf_counter()
+    start, name = time.perf_counter(), notebook.name
     notebook.run(parameters, folder, progress=True)
-    record = results.take_record(folder, notebook.name)
+    record, used = results.take_record(folder, name), notebook.defaults | parameters
     for claim in record["claims"]:
         if claim["verdict"] == "failed":
             print("  failed: {id} is {computed}, against {published} ({rule})".format(**claim))
-    return record | {
-        "parameters": notebook.defaults | parameters,
+    files = {key: value for key, value in used.items() if isinstance(value, str) and os.path.isfile(value)}  # noqa: PTH113
+    record |= {
+        "title": notebook.title,
+        "parameters": plain(used),
+        "seeds": {key: plain(value) for key, value in used.items() if "seed" in key},
+        "files_sha256": {key: provenance.checksum(Path(value)) for key, value in files.items()},
         "seconds": round(time.perf_counter() - start, 1),
     }
+    record = provenance.without_paths(record, parameters)
+    _remove_paths(folder / "notebooks" / f"{name}.ipynb", parameters)
+    report.write_companions(folder, name, record)
+    return record
 
 
-def _score(name: str, claims: list[dict[str, Any]]) -> str:
-    counts = Counter(claim["verdict"] for claim in claims)
-    return f"{name}: " + ", ".join(f"{counts[verdict]} {verdict}" for verdict in results.VERDICTS)
+def _remove_paths(path: Path, parameters: dict[str, Any]) -> None:
+    write_text(
+        path, json.dumps(provenance.without_paths(json.loads(path.read_bytes()), parameters), indent=1)
+    )
+
+
+def _set_aside(folder: Path, name: str, parameters: dict[str, Any]) -> None:
+    """Keep a failed notebook for its traceback, and nothing that would replace an earlier result."""
+    results.take_record(folder, name)
+    for kind in ("figures", "tables"):
+        shutil.rmtree(folder / kind / name, ignore_errors=True)
+    if (path := folder / "notebooks" / f"{name}.ipynb").exists():
+        _remove_paths(path, parameters)
+        (folder / "failed").mkdir(exist_ok=True)
+        path.replace(folder / "failed" / path.name)

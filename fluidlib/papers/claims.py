@@ -6,6 +6,7 @@ from typing import Any
 FORMAT = 1  # of claims.json and of the files in data/published
 TIMING = "timing"
 OUTPUT_VARIABLE = "FLUIDLIB_OUTPUT"  # the runner names a folder here; without it nothing is written
+NAME_VARIABLE = "FLUIDLIB_NOTEBOOK"  # and the notebook here, which may be a renamed copy
 
 
 def agrees(rule: str, computed: Any, expected: Any) -> bool:
@@ -17,7 +18,7 @@ def agrees(rule: str, computed: Any, expected: Any) -> bool:
     >>> agrees("factor 100", 2e-15, 6e-16), agrees("within 1e-12", 1e-9, 0)
     (True, False)
     """
-    if rule == "equal" or computed is None or expected is None:
+    if rule == "equal" or not (isinstance(computed, int | float) and isinstance(expected, int | float)):
         return bool(computed == expected)
     match rule.split():
         case ["at", "most"]:

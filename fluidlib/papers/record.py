@@ -1,8 +1,10 @@
 """What a notebook shows and keeps: its claims, tables and figures."""
 
+import io
 import json
 import logging
 import os
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -13,11 +15,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import display
+from IPython.display import Image, display
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from fluidlib.papers.claims import OUTPUT_VARIABLE, Claim, judge
+from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE, Claim, judge
 from fluidlib.storage import DATA, atomic, csv_text, plain, write_text
 
 STYLE = Path(__file__).with_name("figures.mplstyle")
@@ -49,7 +52,7 @@ class Record:
     def __init__(self, name: str, **parameters: Any) -> None:
         source = DATA / "published" / f"{name}.json"
         content = json.loads(source.read_text("utf-8")) if source.exists() else {}
-        self.name = name
+        self.name, self._source = os.environ.get(NAME_VARIABLE, name), content.get("source", "")
         self.as_published = plain(parameters) == content.get("parameters")
         self._entries: dict[str, dict[str, Any]] = content.get("claims", {})
         self._claims: dict[str, Claim] = {}
@@ -63,7 +66,7 @@ class Record:
     def claim(self, key: str, computed: Any) -> Claim:
         """Judge a computed value. ``key`` is ``group/.../quantity``, where the group names a table."""
         identifier, computed = f"{self.name}/{key}", plain(computed)
-        if self.as_published:
+        if self.as_published and key in self._entries:
             claim = judge(identifier, computed, self._entries[key])
         else:
             rule = self._entries.get(key, {}).get("rule", "relative 1e-6")
@@ -95,22 +98,27 @@ class Record:
         cells = {column: [_cell(v, column in inexact) for v in frame[column]] for column in frame}
         shown = pd.DataFrame(cells)
         html, text = shown.to_html(index=False, border=0), shown.to_csv(index=False, sep="|")
-        print(caption)
+        _show(caption)
         display({"text/html": html, "text/plain": text}, raw=True)
         self._captions["tables"][name] = caption
         if self._folder:
-            write_text(self._folder / "tables" / self.name / f"{name}.csv", csv_text(frame))
+            write_text(self._folder / "tables" / self.name / f"{name}.csv", csv_text(frame.apply(_unmarked)))
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Show and keep a figure. nbval skips pictures, so show the numbers behind it as a table too."""
         self._captions["figures"][name] = caption
+        png = io.BytesIO()
+        figure.savefig(png, dpi=150, metadata={"Software": None})
         if self._folder:
-            for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-                with atomic(self._folder / "figures" / self.name / f"{name}.{suffix}") as scratch:
-                    figure.savefig(scratch, dpi=150, metadata=metadata)
-        display(figure)
+            stem = self._folder / "figures" / self.name / name
+            write_text(Path(f"{stem}.csv"), csv_text(_plotted(figure)))
+            with atomic(Path(f"{stem}.png")) as picture, atomic(Path(f"{stem}.pdf")) as drawing:
+                picture.write_bytes(png.getvalue())
+                figure.set_layout_engine("none")  # it is laid out already, and that is the slow part
+                figure.savefig(drawing, metadata={"CreationDate": None})
+        display(Image(png.getvalue(), width=round(95 * figure.get_figwidth()), alt=caption))
         plt.close(figure)
-        print(caption)
+        _show(caption)
 
     def finish(self) -> None:
         """Print the score and every claim that did not reproduce, and keep the claims."""
@@ -121,8 +129,44 @@ class Record:
             if claim.verdict in ("differs", "failed"):
                 print(f"{claim.verdict}: {claim.id}")
         if self._folder:
-            content = {"claims": [asdict(claim) for claim in claims], **self._captions}
+            content = {
+                "claims": [asdict(claim) for claim in claims],
+                "source": self._source,
+                **self._captions,
+            }
             write_text(self._folder / f"{self.name}.json", json.dumps(content, allow_nan=False))
+
+
+def _show(caption: str) -> None:
+    display({"text/markdown": caption, "text/plain": caption}, raw=True)
+
+
+def _unmarked(column: pd.Series) -> pd.Series:
+    marked = re.compile(r"~-?\d\.\d+e[+-]\d+")
+    return pd.Series(
+        [float(cell[1:]) if marked.fullmatch(str(cell)) else cell for cell in column], dtype=object
+    )
+
+
+def _plotted(figure: Figure) -> pd.DataFrame:
+    """The points of every line, scatter and image in a figure."""
+    rows: list[tuple[Any, ...]] = []
+    for panel, axes in enumerate(figure.axes, 1):
+        series: list[Any] = [
+            (line, line.get_xydata()) for line in axes.lines if line.get_transform() == axes.transData
+        ]
+        series += [
+            (dots, dots.get_offsets()) for dots in axes.collections if isinstance(dots, PathCollection)
+        ]
+        for k, (artist, points) in enumerate(series, 1):
+            label = str(artist.get_label())
+            rows += [(panel, k if label.startswith("_") else label, x, y) for x, y in np.asarray(points)]
+        for image in axes.images:
+            rows += [
+                (panel, f"row {i}", j, value)
+                for (i, j), value in np.ndenumerate(np.asarray(image.get_array()))
+            ]
+    return pd.DataFrame(rows, columns=["panel", "series", "x", "y"])
 
 
 def _cell(value: Any, inexact: bool) -> str:

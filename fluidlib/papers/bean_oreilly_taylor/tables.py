@@ -50,7 +50,7 @@ def table(record: Record, name: str, case: Case, repeats: int) -> list[Claim]:
     ]
     frame = pd.DataFrame(rows, columns=columns, dtype=object)
     record.claim(f"table{name}/error", max(frame["error"].dropna(), default=None))
-    caption = f"Example {name} at s = {case.s:g}, with uniformization rate {case.theta:g}."
+    caption = f"Table {name}. Example {name} at s = {case.s:g}, with uniformization rate {case.theta:g}."
     record.table(f"table{name}", frame, caption, inexact=["error", "seconds", "spread"])
     return timings
 

@@ -41,8 +41,10 @@ def figure2(path: SamplePath) -> Figure:
     """The regulated level, with the starts and the ends of its busy periods."""
     figure, axes = plt.subplots(figsize=(7, 3.4))
     busy = excursions(path)
-    axes.plot(*path.corners(), label="$Y(t)$")
-    axes.plot([e.start for e in busy], [0] * len(busy), "^", markersize=7, label=r"$\delta_n$: leaves 0")
+    times, levels = path.corners()
+    starts = times[:-1][(levels[:-1] < 1e-12) & (levels[1:] >= 1e-12)]  # the last busy period may not end
+    axes.plot(times, levels, label="$Y(t)$")
+    axes.plot(starts, 0 * starts, "^", markersize=7, label=r"$\delta_n$: leaves 0")
     axes.plot([e.end for e in busy], [0] * len(busy), "v", markersize=7, label=r"$\theta_n$: returns to 0")
     axes.set(xlabel="time $t$", ylabel="level $Y(t)$")
     figure.legend(loc="outside lower center", ncols=3)

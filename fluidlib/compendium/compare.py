@@ -1,0 +1,90 @@
+"""What changed between two runs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fluidlib.compendium.results import Content, notebook_of, read_claims
+from fluidlib.papers.claims import TIMING, agrees
+
+
+def compare(first: Path, second: Path) -> int:
+    """Print the differences. Returns 1 if a result changed beyond its rule, and else 0."""
+    a, b = read_claims(first), read_claims(second)
+    old, new = ({claim["id"]: claim for claim in content["claims"]} for content in (a, b))
+    changed, harmless, noise = [], [], 0
+    for before, after in ((claim, new[key]) for key, claim in old.items() if key in new):
+        line = f"{before['id']}: {_state(before)} -> {_state(after)}; rule: {after['rule']}"
+        if _beyond_its_rule(before, after):
+            changed.append(line)
+        elif any(before[key] != after[key] for key in ("verdict", "rule")):
+            harmless.append(line)
+        else:
+            noise += before["computed"] != after["computed"]
+    sections = {
+        "Changed": changed,
+        "The same result, judged differently": harmless,
+        "Added": list(_absent(new, old)),
+        "Missing": list(_absent(old, new)),
+        "Environment and parameters": list(_differences("", _setting(a, b), _setting(b, a))),
+    }
+    for title, lines in sections.items():
+        if lines:
+            print(f"{title}:", *lines, sep="\n  ", end="\n\n")
+    shared = len(old.keys() & new.keys())
+    print(f"{len(changed)} of {shared} shared claims changed; {noise} moved in timing or within their rule.")
+    return int(bool(changed))
+
+
+def _state(claim: Content) -> str:
+    return f"{claim['computed']} ({claim['verdict']})"
+
+
+def _beyond_its_rule(before: Content, after: Content) -> bool:
+    rule, verdicts = after["rule"], {before["verdict"], after["verdict"]}
+    if rule == TIMING:
+        return False
+    if len(verdicts - {"measured"}) > 1:
+        return True
+    old, new, published = before["computed"], after["computed"], before["published"]
+    if published is not None and agrees(rule, old, published) and agrees(rule, new, published):
+        return False
+    return not agrees("relative 1e-6" if rule.startswith("at ") else rule, new, old)
+
+
+def _absent(these: dict[str, Content], those: dict[str, Content]) -> Iterator[str]:
+    """Claims that only ``these`` has. A long notebook that the other run lacks takes one line."""
+    present, absent = set(map(notebook_of, those.values())), defaultdict(list)
+    for key, claim in these.items():
+        if key not in those:
+            absent[notebook_of(claim)].append(key)
+    for name, keys in absent.items():
+        yield from keys if name in present or len(keys) <= 10 else [f"{name}: all {len(keys)} claims"]
+
+
+def _setting(content: Content, other: Content) -> Content:
+    """What a run was made with, for the notebooks that both runs have."""
+
+    def lasting(provenance: Content) -> Content:
+        return {
+            key: value
+            for key, value in provenance.items()
+            if key not in ("started", "seconds", "parameters", "seeds")
+        }
+
+    setting = lasting(content["provenance"])
+    for name in content["notebooks"].keys() & other["notebooks"].keys():
+        notebook = content["notebooks"][name]
+        setting[name] = {key: notebook.get(key) for key in ("parameters", "files_sha256", "error")}
+        if notebook.get("earlier") or other["notebooks"][name].get("earlier"):
+            setting[name] |= lasting(notebook.get("provenance", content["provenance"]))
+    return setting
+
+
+def _differences(key: str, a: Any, b: Any) -> Iterator[str]:
+    if isinstance(a, dict) and isinstance(b, dict):
+        for inner in sorted(a | b):
+            yield from _differences(f"{key} {inner}".strip(), a.get(inner), b.get(inner))
+    elif a != b:
+        yield f"{key}: {a} -> {b}"

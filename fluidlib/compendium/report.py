@@ -1,0 +1,97 @@
+"""index.html, and each notebook's companions: its HTML, and its tables as LaTeX."""
+
+import csv
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from jinja2 import Environment, PackageLoader, select_autoescape
+from markupsafe import Markup
+from nbconvert import HTMLExporter
+
+from fluidlib.compendium import markup
+from fluidlib.compendium.notebook import PAPERS
+from fluidlib.compendium.results import Content, notebook_of, score
+from fluidlib.storage import revive, write_text
+
+TEMPLATES = Environment(
+    loader=PackageLoader("fluidlib.compendium"),
+    autoescape=select_autoescape(["html"]),
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.filters |= {"math": markup.with_math, "short": markup.short, "latex": markup.latex}
+
+
+class _Exporter(HTMLExporter):
+    def markdown2html(self, source: str) -> str:  # type: ignore[override]
+        return markup.markdown(source)
+
+
+def write_companions(folder: Path, name: str, record: Content) -> None:
+    """Write the executed notebook as HTML, and each of its CSV tables as LaTeX."""
+    path = folder / "notebooks" / f"{name}.ipynb"
+    exporter = _Exporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
+    node = nbformat.read(path, as_version=4)
+    body, _ = exporter.from_notebook_node(node)
+    page = TEMPLATES.get_template("notebook.html").render(title=record["title"], name=name, body=Markup(body))
+    write_text(path.with_suffix(".html"), page)
+    for table, caption in record["tables"].items():
+        source = folder / "tables" / name / f"{table}.csv"
+        text = TEMPLATES.get_template("table.tex").render(
+            rows=_rows(source), caption=" ".join(caption.split())
+        )
+        write_text(source.with_suffix(".tex"), text + "\n")
+
+
+def _rows(path: Path) -> list[list[str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return [[revive(cell) for cell in row] for row in csv.reader(file)]
+
+
+def index_page(content: Content, folder_of: Callable[[str], Path]) -> str:
+    """The report. ``folder_of`` says where each notebook's files are at present."""
+    names = sorted(
+        content["notebooks"], key=lambda name: PAPERS.index(name) if name in PAPERS else len(PAPERS)
+    )
+    sections = [_section(name, content, folder_of(name)) for name in names]
+    return TEMPLATES.get_template("index.html").render(sections=sections, provenance=content["provenance"])
+
+
+def _section(name: str, content: Content, folder: Path) -> dict[str, Any]:
+    notebook = {"title": name, "tables": {}, "figures": {}, "parameters": {}} | content["notebooks"][name]
+    claims = [claim for claim in content["claims"] if notebook_of(claim) == name]
+    groups, evidence = defaultdict(list), defaultdict(list)
+    for claim in claims:
+        group, _, label = claim["id"].partition("/")[2].partition("/")
+        groups[group].append(claim | {"label": label or group})
+        if claim["verdict"] in ("differs", "failed"):
+            evidence[claim["note"]].append(claim | {"label": claim["id"].partition("/")[2], "group": group})
+    tables = []
+    for table in notebook["tables"] | groups:
+        path = folder / "tables" / name / f"{table}.csv"
+        rows = _rows(path) if path.is_file() else None
+        tables.append(
+            {
+                "name": table,
+                "caption": notebook["tables"].get(table, table),
+                "rows": rows,
+                "claims": groups[table],
+            }
+        )
+    figures = {
+        key: text
+        for key, text in notebook["figures"].items()
+        if (folder / "figures" / name / f"{key}.png").exists()
+    }
+    return notebook | {
+        "name": name,
+        "title": PAPERS.get(name, notebook["title"]),
+        "score": score(claims),
+        "evidence": evidence,
+        "tables": tables,
+        "figures": figures,
+        "has_html": (folder / "notebooks" / f"{name}.html").exists(),
+    }

@@ -53,9 +53,7 @@ def _rows(path: Path) -> list[list[str]]:
 
 def index_page(content: Content, folder_of: Callable[[str], Path]) -> str:
     """The report. ``folder_of`` says where each notebook's files are at present."""
-    names = sorted(
-        content["notebooks"], key=lambda name: PAPERS.index(name) if name in PAPERS else len(PAPERS)
-    )
+    names = [name for name in PAPERS | content["notebooks"] if name in content["notebooks"]]
     sections = [_section(name, content, folder_of(name)) for name in names]
     return TEMPLATES.get_template("index.html").render(sections=sections, provenance=content["provenance"])
 

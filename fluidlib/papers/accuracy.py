@@ -18,10 +18,10 @@ from fluidlib.riccati.methods import METHODS
 from fluidlib.storage import DATA
 
 AXES = {
-    "load": "1 - load",
+    "load": "1 − load",
     "stiffness": "spread of the exit rates",
     "depth": "true tail probability",
-    "rarity": "smallest entry of Psi",
+    "rarity": "smallest entry of Ψ",
     "buffer": "buffer",
 }
 FLOOR = 1e-16
@@ -90,6 +90,8 @@ def plot_tails(tables: dict[str, pd.DataFrame]) -> Figure:
         axes.set_xlabel(AXES[sweep])
         if sweep in ("load", "depth"):
             axes.invert_xaxis()
+        if sweep == "depth":
+            axes.set_xticks(10.0 ** np.arange(0, -101, -20))
     figure.supylabel("relative error of P(level > x)", fontsize="medium")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
@@ -110,5 +112,5 @@ def plot_digits(tables: dict[str, pd.DataFrame]) -> Figure:
         axes.set_yticks(range(len(errors)), errors.index)
         axes.set_xlabel(AXES[sweep])
         axes.grid(False)
-    figure.colorbar(image, ax=panels, label="correct digits in the worst entry of Psi", aspect=40)
+    figure.colorbar(image, ax=panels, label="correct digits in the worst entry of Ψ", aspect=40)
     return figure

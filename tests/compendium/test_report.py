@@ -155,8 +155,10 @@ def test_the_readme_gives_the_committed_score():
 
 
 def test_one_folder_is_compared_with_the_committed_run(results, capsys):
-    assert main(["compare", str(results)]) == 0
-    assert "bean_oreilly_taylor: all" in capsys.readouterr().out
+    assert main(["compare", str(results)]) == 1  # the starting phase is not the committed run's
+    out = capsys.readouterr().out
+    assert "Changed:\n  own_model/overflow/mean time" in out and "\n1 of " in out
+    assert "bean_oreilly_taylor: all" in out and "own_model parameters phase" in out
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,12 @@ def dense(phases: int, load: float, seed: int = 0) -> tuple[Array, Array]:
     return generator, fl.FluidModel(generator, rates).at_load(load).rates.copy()
 
 
+def flows(phases: int, mean: float, seed: int) -> tuple[Array, Array]:
+    """A dense source or server with this mean flow."""
+    generator, rates = dense(phases, 1, seed)
+    return generator, abs(rates) * mean / fl.FluidModel(generator, abs(rates)).drift
+
+
 def sources(count: int) -> tuple[Array, Array]:
     """The model of Akar and Sohraby's Table 2, at load 0.9."""
     model = fl.hyperexponential_sources(count, mean_on=2, mean_off=3, cv_on=2**0.5, drain=0.4 * count / 0.9)

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from line_solver.lib.thirdparty.butools.mam import fluid, ldfluid
+from line_solver.lib.thirdparty.butools.queues import fluidstd
+from scipy.linalg import expm
 from threadpoolctl import threadpool_info
 
 import fluidlib as fl
-from benchmarks.problems import dense, returning_model, sources
+from benchmarks.problems import dense, flows, returning_model, sources
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import invert
 
@@ -102,6 +104,47 @@ def density_race() -> Race:
     )
 
 
+def extension_races(count: int) -> Iterator[Race]:
+    """Each at 200 phases: solve, and then give the cdf at so many points."""
+    x, measure = (np.arange(count) + 0.5) / count, f"cdf at {count} point{'s' * (count > 1)}"
+
+    (Q_in, inflow), (Q_out, outflow) = flows(20, 0.9, seed=1), flows(10, 1, seed=2)
+
+    def delay() -> Array:
+        queue = fl.FluidQueue.independent(fl.FluidModel(Q_in, inflow), fl.FluidModel(Q_out, outflow))
+        return fl.sojourn_time(queue).cdf(x)
+
+    def peer_delay() -> Array:
+        alpha, A = map(np.asarray, fluidstd.FluFluSTD(Q_in, np.diag(inflow), Q_out, np.diag(outflow), False))
+        return np.array([1 - (alpha @ expm(A * t)).sum() for t in x])
+
+    yield Race(f"Delay, 20 x 10 phases: {measure}", 3, delay, [peer_delay])
+
+    def second_order(Qs: Any, rates: Any, variances: Any, tops: list[float]) -> Array:
+        diagonals = ([np.diag(row) for row in rows] for rows in (rates, variances))
+        solution = ldfluid.SecondOrderLevelDependentFluidSolve(Qs, *diagonals, tops)
+        return np.sum(ldfluid.LevelDependentFluidStationaryDistr(*solution, tops, "cdfm", x), axis=1)
+
+    Qs, rates = zip(*(dense(200, load, seed) for seed, load in enumerate((1.2, 0.95, 0.7))))
+    tops, variances = [0.3, 0.6, 1.0], np.random.default_rng(0).uniform(0.01, 0.1, 200)
+    peers: list[Work] = [
+        lambda: second_order(Qs, rates, np.zeros((3, 200)), tops),
+        lambda: np.sum(ldfluid.multiregime(Qs, rates, [], [], tops, [], x)[3], axis=1),
+    ]
+    yield Race(
+        f"Feedback, 200 phases, 3 regimes: {measure}",
+        3,
+        lambda: fl.stationary(fl.FeedbackModel(map(fl.FluidModel, Qs, rates), tops[:-1]), buffer=1).cdf(x),
+        peers,
+    )
+    yield Race(
+        f"Brownian, 200 phases, buffer 1: {measure}",
+        3,
+        lambda: fl.stationary(fl.BrownianModel(Qs[1], rates[1], variances), buffer=1).cdf(x),
+        [lambda: second_order(Qs[1:2], rates[1:2], [variances], [1.0])],
+    )
+
+
 def races() -> Iterator[Race]:
     large, small = dense(1000, 0.99), dense(4, 0.8)
     yield psi_race("Psi, dense, 1,000 phases, load 0.99", 2, *large, np.zeros(1))
@@ -111,6 +154,8 @@ def races() -> Iterator[Race]:
     yield psi_race("Psi at 10,000 real s, 4 phases", 15, *small, np.geomspace(0.01, 100, 10_000))
     yield mean_race("Stationary mean, 4 phases", 1, *small)
     yield density_race()
+    yield from extension_races(100)
+    yield from extension_races(1)
 
 
 def main(words: list[str]) -> int:

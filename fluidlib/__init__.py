@@ -4,28 +4,37 @@ from fluidlib.compendium.sweep import sweep
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
 from fluidlib.laws.escape import escape
 from fluidlib.laws.passage import passage_time
+from fluidlib.laws.ruin import ruin_probability
 from fluidlib.laws.simulation import simulate
 from fluidlib.laws.sizing import size_buffer
+from fluidlib.laws.sojourn import sojourn_time
 from fluidlib.laws.stationary import stationary
 from fluidlib.laws.transient import transient
+from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.builders import (
     hyperexponential_sources,
     identical_sources,
     on_off_sources,
     phase_type_sources,
     superpose,
+    with_jumps,
 )
+from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.files import load_model, save_model
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
+from fluidlib.models.queue import FluidQueue
 from fluidlib.plotting import plot_law, plot_path
 from fluidlib.riccati.methods import first_return
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
+    "BrownianModel",
     "ConvergenceError",
+    "FeedbackModel",
     "FluidModel",
+    "FluidQueue",
     "ModelError",
     "PhaseType",
     "UnstableError",
@@ -39,11 +48,14 @@ __all__ = [
     "phase_type_sources",
     "plot_law",
     "plot_path",
+    "ruin_probability",
     "save_model",
     "simulate",
     "size_buffer",
+    "sojourn_time",
     "stationary",
     "superpose",
     "sweep",
     "transient",
+    "with_jumps",
 ]

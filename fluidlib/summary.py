@@ -19,9 +19,12 @@ def solve(path: Path, buffer: float, levels: list[float] | None, as_json: bool, 
     x = levels or sorted({0.0, *(float(f"{level:.2g}") for level in np.linspace(0, law.isf(1e-12), 6)[:-1])})
     if plot:
         _save_plot(law, plot)
+    fluid = (
+        model.regimes[-1] if isinstance(model, fl.FeedbackModel) else model
+    )  # the drift is the top regime's
     if as_json:
         finite = {"buffer": buffer, "loss_rate": law.loss_rate} if buffer < math.inf else {}
-        return json.dumps(plain({"drift": model.drift, "mean": law.mean(), "x": x, "sf": law.sf(x)} | finite))
+        return json.dumps(plain({"drift": fluid.drift, "mean": law.mean(), "x": x, "sf": law.sf(x)} | finite))
     tail = [("x", "P(level > x)"), *zip(x, law.sf(x))]
     return f"{path.name}: {model.summary()}\n\n{text_table(law.summary().items())}\n\n{text_table(tail)}"
 

@@ -23,7 +23,7 @@ PAPERS = {
     "ramaswami": "Ramaswami",
     "latouche_nguyen": "Latouche and Nguyen",
 }
-SHIPPED = (*PAPERS, "accuracy", "own_model")
+SHIPPED = (*PAPERS, "accuracy", "own_model", "extensions")
 
 
 class NotebookError(RuntimeError):

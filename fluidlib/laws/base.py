@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fluidlib.models.phase_type import PhaseType
+from fluidlib.models.queue import FluidQueue
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution
 
@@ -24,6 +25,7 @@ class StationaryLaw(Distribution):
         The fluid spilt per unit time.
     """
 
+    model: Any
     buffer: float
     phase_distribution: Array
     empty: Array
@@ -38,11 +40,20 @@ class StationaryLaw(Distribution):
     def phase_type(self) -> PhaseType:
         """The same law as a phase-type law, if the buffer is unbounded."""
 
+    @property
+    def loss_fraction(self) -> float:
+        """The fraction of the inflow that is spilt, for a model that knows its inflow: a ``FluidQueue``."""
+        if not isinstance(self.model, FluidQueue):
+            raise AttributeError("net rates don't give the inflow: build an fl.FluidQueue, or use loss_rate")
+        return self.loss_rate and self.loss_rate / float(self.phase_distribution @ self.model.inflow)
+
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""
         finite = (
             {"P(full)": float(self.full.sum()), "loss rate": self.loss_rate} if self.buffer < math.inf else {}
         )
+        if finite and isinstance(self.model, FluidQueue):
+            finite["fraction of inflow lost"] = self.loss_fraction
         return super().summary() | {"P(empty)": float(self.empty.sum())} | finite
 
     def _upper_end(self) -> float:

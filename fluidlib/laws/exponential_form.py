@@ -122,7 +122,7 @@ class ExponentialForm(StationaryLaw):
 
     def phase_type(self) -> PhaseType:
         """The phase-type form, from the default method: these terms need not have its signs."""
-        return LayeredLaw([self.model], [0.0, self.buffer], [self.model.generator] * 2).phase_type()
+        return LayeredLaw.of(self.model, self.buffer).phase_type()
 
     def _modes(self, x: float) -> Array:
         """The sum of the terms, and its derivative."""

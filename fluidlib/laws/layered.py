@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,26 +20,51 @@ NEAR_CRITICAL = "the drift is so close to 0 that rounding in the model matters: 
 
 
 class LayeredLaw(StationaryLaw):
-    """Regime k holds from ``levels[k]`` to ``levels[k + 1]``, and the last level is the buffer."""
+    """Regime k holds from ``levels[k]`` to ``levels[k + 1]``, and the last level is the buffer.
+
+    ``generators`` run the phase on those levels, where time in the ``timeless`` phases doesn't count.
+
+    Attributes
+    ----------
+    masses : array
+        The probability of each phase at 0, at each threshold and at a finite buffer: a row for each.
+    """
 
     def __init__(
-        self, regimes: Sequence[FluidModel], levels: Sequence[float], generators: Sequence[Array]
+        self,
+        model: Any,
+        regimes: Sequence[FluidModel],
+        levels: Sequence[float],
+        generators: Sequence[Array],
+        timeless: Array | None = None,
     ) -> None:
-        self.buffer = levels[-1]
+        self.model, self.buffer = model, levels[-1]
         finite = self.buffer < math.inf
         regions = [_region(regime, top - bottom) for regime, bottom, top in zip(regimes, levels, levels[1:])]
         count = len(regimes) + finite
         self._layers = layers = Layers(levels[:count], regions, generators[:count], stationary_weights)
+        if timeless is not None:
+            layers.masses[:, timeless] = 0
         self._total = layers.interiors.sum() + layers.masses.sum()
-        self._masses = layers.masses / self._total
-        self.phase_distribution = layers.interiors.sum(0) / self._total + self._masses.sum(0)
-        self.empty, self.full = self._masses[0], self._masses[-1] * finite
-        self.loss_rate = float(self.full @ np.maximum(regimes[-1].rates, 0))
+        masses = layers.masses / self._total
+        self.masses = self._by_phase(masses)
+        self.phase_distribution = self._by_phase(layers.interiors.sum(0) / self._total + masses.sum(0))
+        self.empty, self.full = self.masses[0], self.masses[-1] * finite
+        self.loss_rate = float(masses[-1] @ np.maximum(regimes[-1].rates, 0)) * finite
         self._rounding = max(map(_rounding_error, regimes, regions))
         warn_if_poor(self._rounding, NEAR_CRITICAL)
 
+    @classmethod
+    def of(cls, model: FluidModel, buffer: float = math.inf) -> "LayeredLaw":
+        """The law of a model with one regime."""
+        return cls(model, [model], [0.0, buffer], [model.generator] * 2)
+
+    def _by_phase(self, values: Array) -> Array:
+        """From the regimes' phases to the model's."""
+        return values
+
     def _inside(self, curve: Curve, x: Array) -> Array:
-        values = np.add(*self._layers.curve(curve, x)) / self._total
+        values = self._by_phase(self._layers.curve(curve, x) / self._total)
         if curve == "sf" and self._rounding <= 1e-6:  # the error of a decay rate grows along the tail
             tail = values.sum(1)
             warn_if_poor(self._rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
@@ -49,10 +75,15 @@ class LayeredLaw(StationaryLaw):
 
     def phase_type(self) -> PhaseType:
         """The same law as a phase-type law on the upward phases, if the buffer is unbounded."""
+        starts, T, exits = self.phase_type_parts()
+        return PhaseType(starts.sum(1), T, exit_rates=exits)
+
+    def phase_type_parts(self) -> tuple[Array, Array, Array]:
+        """``starts``, T and its exit rates, such that ``P(level > x, phase j) = starts[:, j] exp(T x) 1``."""
         region, *others = self._layers.regions
         if others or not isinstance(region, HalfLine):
             raise ModelError("the level is phase-type only with an unbounded buffer and no thresholds")
-        return region.phase_type(self._layers.inflows[0] / self._total)
+        return region.phase_type_parts(self._layers.inflows[0] / self._total)
 
     def var(self) -> float:
         """The variance."""

@@ -81,10 +81,9 @@ class Layers:
         """The time strictly inside each region, by phase."""
         return np.array([self._inner_moment(index, 0) for index in range(len(self.regions))])
 
-    def curve(self, curve: Curve, x: Array) -> tuple[Array, Array]:
-        """The parts of a curve that lie inside the regions and on the levels; a row for each x."""
-        inside = np.zeros(self.masses.shape[1:-1] + (len(x), self.masses.shape[-1]), self.masses.dtype)
-        held = np.zeros_like(inside)
+    def curve(self, curve: Curve, x: Array) -> Array:
+        """A row of time by phase for each x."""
+        rows = np.zeros(self.masses.shape[1:-1] + (len(x), self.masses.shape[-1]), self.masses.dtype)
         where = np.minimum(np.searchsorted(self.levels, x, "right"), len(self.regions)) - 1
         for index in np.unique(where):
             region, chosen = self.regions[index], (where == index).nonzero()[0]
@@ -92,10 +91,9 @@ class Layers:
                 chosen, min(len(chosen), len(chosen) * self.masses[0].size // BLOCK_ENTRIES + 1)
             ):
                 flux = region.curve(curve, self.inflows[index], x[part] - self.levels[index])
-                inside[..., part, :] = region.time(flux)
+                rows[..., part, :] = region.time(flux)
             if curve != "pdf":
                 whole = self.interiors[:index] if curve == "cdf" else self.interiors[index + 1 :]
                 atoms = self.masses[: index + 1] if curve == "cdf" else self.masses[index + 1 :]
-                inside[..., chosen, :] += whole.sum(0)[..., None, :]
-                held[..., chosen, :] = atoms.sum(0)[..., None, :]
-        return inside, held
+                rows[..., chosen, :] += (whole.sum(0) + atoms.sum(0))[..., None, :]
+        return rows

@@ -183,15 +183,29 @@ class PassageTime(Distribution):
         """A curve without the atoms, at times counted from the delay."""
         t = np.where(t > 0, t, 1e-14 * self._jump_time)  # the limit from the right
 
+        if curve == "cdf":
+            return self._tilted_cdf(fall, t)
+
         def transform(s: Array, _: Array) -> Array:
             arrived, missed = np.moveaxis(fall.transforms(s, delayed=False), -1, 0)
-            if curve == "sf":
-                return (missed + np.expm1(-s[..., None] * (fall.atom_times - fall.delay)) @ fall.atoms) / s
-            return arrived if curve == "pdf" else arrived / s
+            if curve == "pdf":
+                return arrived
+            return (missed + np.expm1(-s[..., None] * (fall.atom_times - fall.delay)) @ fall.atoms) / s
 
-        return self._inverter(
-            transform, t, scale=1 / np.maximum(t, self._jump_time) if curve == "pdf" else 1.0
-        )
+        return self._inverter(transform, t, 1 / np.maximum(t, self._jump_time) if curve == "pdf" else 1.0)
+
+    def _tilted_cdf(self, fall: Fall, t: Array) -> Array:
+        """Invert about the best Chernoff bound, so that an early, rare arrival keeps its digits."""
+        exponents = np.geomspace(0.5, 600, 20)
+        bounds = fall.transforms(exponents / t[:, None], delayed=False)[..., 0]
+        bounds = np.where(bounds > 1e-280, bounds * np.exp(exponents), np.inf)
+        best = exponents[bounds.argmin(1), None]
+
+        def transform(s: Array, items: Array) -> Array:
+            s = s + best[items] / t[items, None]
+            return np.exp(best[items]) * fall.transforms(s, delayed=False)[..., 0] / s
+
+        return self._inverter(transform, t, np.minimum(bounds.min(1), 1))
 
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import beta, comb
 
-from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.exponential import CACHED_ENTRIES, STEP, Semigroup
@@ -85,16 +84,15 @@ class HalfLine(Region):
             scaled = order * (self._total @ scaled)
         return self._flux(scaled[None])
 
-    def phase_type(self, inflow: Array) -> PhaseType:
+    def phase_type_parts(self, inflow: Array) -> tuple[Array, Array, Array]:
         """The density reversed in time: K transposed, and scaled by the total flux in each upward phase."""
         inflow, total = inflow[: self.up_count], self.moment(0, inflow)[0, : self.up_count]
         used = total > 1e-290
         if not used.any():
-            return PhaseType([0], [[-1]])
-        alpha = total * self.time(np.hstack([np.eye(self.up_count), self.psi])).sum(1)
+            return np.zeros((1, len(self.rates))), -np.ones((1, 1)), np.ones(1)
+        starts = self.time(np.hstack([np.eye(self.up_count), self.psi]) * total[:, None])
         total, exits = total[used], inflow[used] / total[used]
-        T = subgenerator(self.K[used][:, used].T * total / total[:, None], exits)
-        return PhaseType(alpha[used], T, exit_rates=exits)
+        return starts[used], subgenerator(self.K[used][:, used].T * total / total[:, None], exits), exits
 
 
 class Band(Region):

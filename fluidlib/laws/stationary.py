@@ -3,39 +3,40 @@
 import math
 from collections.abc import Callable
 
-from fluidlib.errors import UnstableError
+from fluidlib.errors import ModelError, UnstableError
 from fluidlib.laws.akar_sohraby import forward_backward, forward_only, sign
 from fluidlib.laws.base import StationaryLaw
+from fluidlib.laws.brownian import BrownianLaw
 from fluidlib.laws.dual import dual
 from fluidlib.laws.layered import LayeredLaw
 from fluidlib.laws.regenerative import regenerative
 from fluidlib.laws.spectral import spectral
+from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
 
 Solver = Callable[[FluidModel, float], StationaryLaw]
 
 
-def auto(model: FluidModel, buffer: float) -> StationaryLaw:
-    return LayeredLaw([model], [0.0, buffer], [model.generator] * 2)
-
-
 UNBOUNDED: dict[str, Solver] = {
-    "auto": auto,
+    "auto": LayeredLaw.of,
     "regenerative": regenerative,
     "dual": dual,
     "sign": sign,
     "spectral": spectral,
 }
 FINITE: dict[str, Solver] = {
-    "auto": auto,
+    "auto": LayeredLaw.of,
     "forward-backward": forward_backward,
     "forward-only": forward_only,
     "spectral": spectral,
 }
 
 
-def stationary(model: FluidModel, *, buffer: float = math.inf, method: str = "auto") -> StationaryLaw:
+def stationary(
+    model: FluidModel | FeedbackModel | BrownianModel, *, buffer: float = math.inf, method: str = "auto"
+) -> StationaryLaw:
     """The long-run law of the level, which is held at 0 and at ``buffer``.
 
     Parameters
@@ -43,8 +44,8 @@ def stationary(model: FluidModel, *, buffer: float = math.inf, method: str = "au
     buffer : float
         The capacity. If it is infinite the drift must be negative, or ``UnstableError`` is raised.
     method : str
-        "auto" keeps a small relative error in every probability. The others are the papers':
-        see ``docs/api.md``.
+        "auto" keeps a small relative error in every probability. The others are the papers',
+        for a FluidModel: see ``docs/api.md``.
 
     Examples
     --------
@@ -56,10 +57,27 @@ def stationary(model: FluidModel, *, buffer: float = math.inf, method: str = "au
     solvers, kind = (FINITE, "a finite") if buffer < math.inf else (UNBOUNDED, "an unbounded")
     if method not in solvers:
         raise ValueError(f"there is no method {method!r} for {kind} buffer; choose from {', '.join(solvers)}")
+    if isinstance(model, FluidModel):
+        check_stable(model, buffer)
+        return solvers[method](model, buffer)
+    if method != "auto":
+        raise ValueError(f'a {type(model).__name__} is solved only by method="auto"')
+    if isinstance(model, BrownianModel):
+        check_stable(model.fluid, buffer)
+        return BrownianLaw(model, buffer)
+    if not isinstance(model, FeedbackModel):
+        raise TypeError(f"stationary takes a model, such as fl.FluidModel, not a {type(model).__name__}")
+    if buffer <= model.thresholds.max(initial=0):
+        raise ModelError(f"the buffer must be above the last threshold, {model.thresholds[-1]:g}")
+    check_stable(model.regimes[-1], buffer)
+    return LayeredLaw(model, model.regimes, [0.0, *model.thresholds, buffer], model.boundary_generators)
+
+
+def check_stable(model: FluidModel, buffer: float = math.inf) -> None:
+    """Raise if a level that this model governs up to the buffer has no stationary law."""
     if buffer == math.inf and model.direction >= 0:
         drift = f"{model.drift:.6g}" + ("" if model.direction else " (0, to rounding)")
         raise UnstableError(
             f"the drift is {drift}, and an unbounded buffer has a stationary law only if it is negative; "
             "give a finite buffer, or drain faster"
         )
-    return solvers[method](model, buffer)

@@ -118,7 +118,7 @@ class TransientLaw(Curves):
         asked = np.where(inside, x, -1.0)
 
         def measure(layers: Layers, x: Array) -> Array:
-            rows = np.add(*layers.curve(curve, np.maximum(x, 0)))
+            rows = layers.curve(curve, np.maximum(x, 0))
             if (x < 0).any():
                 rows[:, x < 0] = (layers.interiors.sum(0) + layers.masses.sum(0))[:, None]
             return rows[..., :n]

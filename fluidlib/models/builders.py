@@ -1,4 +1,4 @@
-"""Models of many sources that feed one buffer."""
+"""Models built from others: many sources into one buffer, and jumps."""
 
 import math
 from itertools import combinations_with_replacement, product
@@ -9,7 +9,7 @@ import numpy as np
 from fluidlib.errors import ModelError
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
-from fluidlib.models.validation import check_size
+from fluidlib.models.validation import check_size, non_negative_vector
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import subgenerator
 
@@ -105,6 +105,26 @@ def hyperexponential_sources(
     branch = np.array([short, 1 - short])
     on, off = PhaseType(branch, np.diag(-2 * branch / mean_on)), PhaseType([1], [[-1 / mean_off]])
     return phase_type_sources(count, on=on, off=off, drain=drain, peak=peak)
+
+
+def with_jumps(model: FluidModel, *, rate: Any, size: PhaseType, direction: int = 1) -> FluidModel:
+    """Add jumps of the level, up (+1) or down (-1), which come at ``rate[i]`` in phase i.
+
+    A jump becomes a climb or a descent at unit speed, through phases added after the model's own.
+    To take out the time that it then lasts, condition on the model's own phases.
+    """
+    if direction not in (1, -1) or not isinstance(size, PhaseType):
+        raise ModelError("the size of a jump must be an fl.PhaseType, and its direction 1 or -1")
+    n, m = len(model.rates), len(size.alpha)
+    rate = non_negative_vector(rate, n, "the rate of jumps")
+    check_size(n + int(np.count_nonzero(rate)) * m)
+    jumping = np.eye(n)[rate > 0]
+    starts, ends = np.kron(rate[:, None] * jumping.T, size.alpha), np.kron(jumping, size.exit_rates[:, None])
+    jumps = np.block([[model.generator, starts], [ends, np.kron(np.eye(len(jumping)), size.T)]])
+    names = [f"{name}, jump {k + 1}" for name in np.array(model.names)[rate > 0] for k in range(m)]
+    return FluidModel(
+        subgenerator(jumps), np.append(model.rates, [direction] * len(names)), [*model.names, *names]
+    )
 
 
 def _check_positive(**values: float) -> None:

@@ -9,24 +9,9 @@ import numpy as np
 from fluidlib.display import SHOWN, html_table
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
+from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import inverse, stationary_vector, subgenerator
-
-
-class Immutable:
-    """Attributes are set once, by ``_set``, and arrays among them are read-only."""
-
-    def _set(self, **attributes: Any) -> None:
-        for value in attributes.values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
-        self.__dict__.update(attributes)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**state)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
 
 
 class FluidModel(Immutable):
@@ -130,24 +115,13 @@ class FluidModel(Immutable):
             tiny[tiny] = weights < 1e-200 * weights.max()
         return mantissa, exponent
 
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, FluidModel)
-            and self.names == other.names
-            and np.array_equal(self.rates, other.rates)
-            and np.array_equal(self.generator, other.generator)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.names, tuple(self.rates)))
+    def _identity(self) -> tuple[Any, ...]:
+        return self.generator, self.rates, self.names
 
     def summary(self) -> str:
         """The numbers of phases and the drift, in a line."""
         counts = f"{len(self.up)} up, {len(self.down)} down, {len(self.still)} still"
         return f"{len(self.rates)} phases ({counts}), drift {self.drift:.6g}"
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.summary()}>"
 
     def _repr_html_(self) -> str:
         shown = slice(SHOWN)

@@ -7,14 +7,14 @@ import numpy as np
 
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
-from fluidlib.models.fluid import Immutable
+from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution
 from fluidlib.numerics.exponential import Semigroup
 from fluidlib.numerics.mmatrix import inverse, subgenerator
 
 
-class PhaseType(Immutable, Distribution):
+class PhaseType(Distribution, Immutable):
     """The time until a Markov chain is absorbed: ``P(X > x) = alpha exp(T x) 1``.
 
     Parameters
@@ -75,6 +75,9 @@ class PhaseType(Immutable, Distribution):
         for order in range(1, k + 1):
             row = order * (row @ self._times)
         return float(row.sum())
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.alpha, self.T, self.exit_rates
 
     def __repr__(self) -> str:
         return f"<PhaseType: {len(self.alpha)} phases, mean {self.mean():.6g}>"

@@ -62,6 +62,14 @@ def phase_vector(values: Any, size: int, what: str) -> Array:
     return array.ravel()
 
 
+def non_negative_vector(values: Any, size: int, what: str) -> Array:
+    """The same, with no negative entry. One number stands for all."""
+    vector = phase_vector([values] * size if np.isscalar(values) else values, size, what)
+    if vector.min() < 0:
+        raise ModelError(f"{what} cannot be negative, but is {vector.min():g} in phase {vector.argmin()}")
+    return vector
+
+
 def phase_names(names: Iterable[Any] | None, size: int) -> tuple[str, ...]:
     """Distinct names; by default the indices."""
     labels = tuple(map(str, range(size) if names is None else names))

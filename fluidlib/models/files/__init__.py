@@ -7,6 +7,7 @@ from types import ModuleType
 from fluidlib import storage
 from fluidlib.errors import ModelError, warn
 from fluidlib.models.files import delimited, json_format, matlab, npz, screening, workbook
+from fluidlib.models.files.json_format import Model
 from fluidlib.models.fluid import FluidModel
 
 __all__ = ["load_model", "save_model"]
@@ -23,7 +24,7 @@ FORMATS = {
 }
 
 
-def load_model(path: str | os.PathLike[str]) -> FluidModel:
+def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model, in the format that the suffix names.
 
     Parameters
@@ -57,7 +58,7 @@ def load_model(path: str | os.PathLike[str]) -> FluidModel:
         screening.check_signature(start, path.suffix.lower())
         reader = _format(path)
         screening.check_bytes(path.stat().st_size, reader.MAX_BYTES)
-        model: FluidModel = reader.read(path, notes)
+        model: Model = reader.read(path, notes)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     except Exception as error:  # the parsers of other libraries fail on damaged files in many ways
@@ -68,20 +69,22 @@ def load_model(path: str | os.PathLike[str]) -> FluidModel:
     return model
 
 
-def save_model(model: FluidModel, path: str | os.PathLike[str]) -> None:
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model atomically, so that `load_model` returns the same bits and names.
 
     Parameters
     ----------
-    model : FluidModel
+    model : FluidModel, or in JSON any kind of model
     path : str or path
         Its suffix picks the format: any that `load_model` reads.
     """
     path = Path(path)
     try:
-        if not isinstance(model, FluidModel):
+        if not isinstance(model, Model):
             raise ModelError(f"cannot save a {type(model).__name__}; call save_model(model, path)")
         writer = _format(path)
+        if type(model) is not FluidModel and writer is not json_format:
+            raise ModelError(f"only .json can hold a {type(model).__name__}")
         with storage.atomic(path) as scratch:
             writer.write(model, scratch)
             screening.check_bytes(scratch.stat().st_size, writer.MAX_BYTES)

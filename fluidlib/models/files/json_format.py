@@ -1,18 +1,25 @@
 """fluidlib's own format: versioned JSON."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fluidlib.errors import ModelError
+from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.files import diagonal, encoding, screening
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.queue import FluidQueue
 
+Model = FluidModel | FeedbackModel | BrownianModel
 FORMAT = 1
 MAX_BYTES = screening.TEXT_BYTES
 
 
-def read(path: Path, notes: list[str]) -> FluidModel:
+def read(path: Path, notes: list[str]) -> Model:
     """Check the version, and hand the document to the reader of its kind."""
     try:
         document = json.loads(encoding.decode(path.read_bytes(), notes), object_pairs_hook=_object)
@@ -40,21 +47,72 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _fluid(document: dict[str, Any], notes: list[str]) -> FluidModel:
-    for key in ("generator", "rates"):
-        if key not in document:
-            raise ModelError(f'the field "{key}" is missing')
+def _field(document: dict[str, Any], key: str) -> Any:
+    if key not in document:
+        raise ModelError(f'the field "{key}" is missing')
+    return document[key]
+
+
+def _fluid(document: dict[str, Any], notes: list[str], rates: str = "rates") -> FluidModel:
     if not isinstance(document.get("names"), list | None):
         raise ModelError('"names" must be a list of strings')
-    return diagonal.from_arrays(document["generator"], document["rates"], document.get("names"), notes)
+    return diagonal.from_arrays(
+        _field(document, "generator"), _field(document, rates), document.get("names"), notes
+    )
 
 
-KINDS = {"fluid": _fluid}
+def _queue(document: dict[str, Any], notes: list[str]) -> FluidQueue:
+    if "source" in document:
+        return FluidQueue.independent(*(_fluid(_field(document, key), notes) for key in ("source", "server")))
+    source = _fluid(document, notes, rates="inflow")
+    return FluidQueue(source.generator, source.rates, _field(document, "outflow"), source.names)
 
 
-def write(model: FluidModel, path: Path) -> None:
-    """Write a field, or a row of the generator, on each line."""
-    fields = {"format": FORMAT, "kind": "fluid", "names": model.names, "rates": model.rates.tolist()}
-    lines = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in fields.items())
-    rows = ",\n".join(f"    {json.dumps(row.tolist())}" for row in model.generator)
-    path.write_text(f'{{\n{lines}  "generator": [\n{rows}\n  ]\n}}\n', encoding="utf-8")
+def _brownian(document: dict[str, Any], notes: list[str]) -> BrownianModel:
+    fluid = _fluid(document, notes)
+    return BrownianModel(fluid.generator, fluid.rates, _field(document, "variances"), fluid.names)
+
+
+def _feedback(document: dict[str, Any], notes: list[str]) -> FeedbackModel:
+    regimes = [
+        (_queue if regime.get("kind") == "queue" else _fluid)(regime, notes)
+        for regime in _field(document, "regimes")
+    ]
+    boundaries = document.get("boundary_generators")
+    return FeedbackModel(regimes, _field(document, "thresholds"), boundary_generators=boundaries)
+
+
+KINDS: dict[str, Callable[[dict[str, Any], list[str]], Model]] = {
+    "fluid": _fluid,
+    "queue": _queue,
+    "brownian": _brownian,
+    "feedback": _feedback,
+}
+
+
+def _document(model: Model) -> dict[str, Any]:
+    if isinstance(model, FeedbackModel):
+        levels = {"thresholds": model.thresholds, "boundary_generators": model.boundary_generators}
+        return {"kind": "feedback", "regimes": list(map(_document, model.regimes))} | levels
+    chain = {"names": model.names, "generator": model.generator}
+    if isinstance(model, BrownianModel):
+        return {"kind": "brownian", "rates": model.rates, "variances": model.variances} | chain
+    if not isinstance(model, FluidQueue):
+        return {"kind": "fluid", "rates": model.rates} | chain
+    if model.parts:
+        return {"kind": "queue", "source": _document(model.parts[0]), "server": _document(model.parts[1])}
+    return {"kind": "queue", "inflow": model.inflow, "outflow": model.outflow} | chain
+
+
+def write(model: Model, path: Path) -> None:
+    """Write a field, or a row of a matrix, on each line."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, np.ndarray) and value.ndim == 2:
+            return "[\n" + ",\n".join(f"    {json.dumps(row.tolist())}" for row in value) + "\n  ]"
+        return json.dumps(value, default=np.ndarray.tolist)
+
+    fields = ",\n".join(
+        f'  "{key}": {text(value)}' for key, value in ({"format": FORMAT} | _document(model)).items()
+    )
+    path.write_text(f"{{\n{fields}\n}}\n", encoding="utf-8")

@@ -1,0 +1,47 @@
+"""An insurer's reserve: premiums flow in, and claims are jumps down."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidlib.errors import ModelError
+from fluidlib.laws.passage import Fall, PassageTime
+from fluidlib.models.builders import with_jumps
+from fluidlib.models.fluid import FluidModel
+from fluidlib.models.phase_type import PhaseType
+from fluidlib.numerics.distribution import points
+
+
+def ruin_probability(
+    reserve: ArrayLike,
+    *,
+    premium: float,
+    claim_rate: float,
+    claim_size: PhaseType,
+    horizon: ArrayLike = math.inf,
+) -> Any:
+    """The probability that the reserve falls below 0 by the horizon.
+
+    Claims arrive in a Poisson process. Each becomes a descent at unit speed, during which the clock
+    stands still. A finite horizon needs an inversion, which keeps about eight digits or warns.
+
+    Examples
+    --------
+    >>> size = PhaseType([1], [[-1]])
+    >>> print(f"{ruin_probability(100, premium=2, claim_rate=1, claim_size=size):.6g}")
+    9.64375e-23
+    """
+    reserve, horizon = np.broadcast_arrays(points(reserve, "reserve"), points(horizon, "horizon"))
+    if not (premium >= 0 and ((reserve >= 0) & (reserve < math.inf) & (horizon >= 0)).all()):
+        raise ModelError(
+            "the premium, the reserve and the horizon must be at least 0, and the reserve finite"
+        )
+    model = with_jumps(FluidModel([[0]], [premium]), rate=[claim_rate], size=claim_size, direction=-1)
+    earning = np.eye(len(model.rates))[0]
+    result = np.zeros(reserve.shape)
+    for amount in np.unique(reserve):
+        ruin = PassageTime([Fall(model, earning, amount, math.inf, clock=earning)])
+        result[reserve == amount] = ruin.cdf(horizon[reserve == amount])
+    return result[()]

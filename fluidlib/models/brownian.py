@@ -1,0 +1,77 @@
+"""Markov-modulated Brownian motion, and the fluid model that has the same stationary law."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fluidlib.display import SHOWN, html_table
+from fluidlib.models import validation
+from fluidlib.models.fluid import FluidModel
+from fluidlib.models.immutable import Immutable
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import subgenerator
+
+
+class BrownianModel(Immutable):
+    """In phase i the level is a Brownian motion with drift ``rates[i]`` and variance ``variances[i]``.
+
+    Any of the variances may be 0. ``fluid`` is the same model without its noise.
+    """
+
+    fluid: FluidModel
+    generator: Array
+    rates: Array
+    variances: Array
+    names: tuple[str, ...]
+
+    def __init__(
+        self, generator: Any, rates: Any, variances: Any, names: Iterable[Any] | None = None
+    ) -> None:
+        fluid = FluidModel(generator, rates, names)
+        variances = validation.non_negative_vector(variances, len(fluid.rates), "variances")
+        self._set(
+            fluid=fluid, generator=fluid.generator, rates=fluid.rates, variances=variances, names=fluid.names
+        )
+
+    @property
+    def phase_distribution(self) -> Array:
+        """The stationary law of the phase."""
+        return self.fluid.phase_distribution
+
+    @property
+    def drift(self) -> float:
+        """The long-run mean of the rate."""
+        return self.fluid.drift
+
+    def telegraph(self) -> tuple[FluidModel, Array]:
+        """Split each noisy phase into a rising and a falling one. Returns that model and each phase's origin.
+
+        With d = variance / 2, exit rate q and c^2 = |rate| c + d q, the twins move at +c and -c, and
+        turn toward the drift at the rate |rate| c / d. Then their flux is ``rate f - d f'``, as the
+        Brownian one is, so the densities agree exactly. The falling twins come last.
+        """
+        noisy = self.variances.nonzero()[0]
+        origin = np.append(np.arange(len(self.rates)), noisy)
+        twins = np.arange(len(self.rates), len(origin))
+        mu, d, q = self.rates[noisy], self.variances[noisy] / 2, -self.generator.diagonal()[noisy]
+        spare = 1.0 * ((mu == 0) & (q == 0))  # a driftless phase that is never left must turn both ways
+        speed = (abs(mu) + np.sqrt(mu**2 + 4 * d * (q + 2 * spare))) / 2
+
+        jumps = np.maximum(self.generator, 0)[np.ix_(origin, origin)] / np.where(self.variances[origin], 2, 1)
+        jumps[noisy, twins] = spare + np.maximum(-mu, 0) * speed / d
+        jumps[twins, noisy] = spare + np.maximum(mu, 0) * speed / d
+        rates = self.rates[origin]
+        rates[noisy], rates[twins] = speed, -speed
+        return FluidModel(subgenerator(jumps), rates), origin
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.fluid, self.variances
+
+    def summary(self) -> str:
+        """The numbers of phases and the drift, in a line."""
+        return f"{self.fluid.summary()}, noise in {np.count_nonzero(self.variances)} phases"
+
+    def _repr_html_(self) -> str:
+        rows = zip(self.names[:SHOWN], self.rates, self.variances, self.phase_distribution)
+        return html_table(self.summary(), ["phase", "rate", "variance", "probability"], rows)

@@ -1,0 +1,44 @@
+"""A fluid model that knows its inflow and its outflow, and not only their difference."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fluidlib.models import validation
+from fluidlib.models.builders import net_rates, superpose
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+
+
+class FluidQueue(FluidModel):
+    """In phase i, fluid arrives at ``inflow[i]`` and is served at up to ``outflow[i]``, oldest first.
+
+    Examples
+    --------
+    >>> FluidQueue([[-1, 1], [3, -3]], inflow=[0, 2], outflow=[1, 1]).rates
+    array([-1.,  1.])
+    """
+
+    inflow: Array
+    outflow: Array
+    parts: tuple[FluidModel, FluidModel] | None  # the source and the server, if they are independent
+
+    def __init__(self, generator: Any, inflow: Any, outflow: Any, names: Iterable[Any] | None = None) -> None:
+        generator = validation.square_matrix(generator, "the generator")
+        inflow = validation.non_negative_vector(inflow, len(generator), "inflow")
+        outflow = validation.non_negative_vector(outflow, len(generator), "outflow")
+        super().__init__(generator, net_rates(inflow, -outflow), names)
+        self._set(inflow=inflow, outflow=outflow, parts=None)
+
+    @classmethod
+    def independent(cls, source: FluidModel, server: FluidModel) -> "FluidQueue":
+        """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest."""
+        both = superpose(source, server)
+        inflow, outflow = np.repeat(source.rates, len(server.rates)), np.tile(server.rates, len(source.rates))
+        queue = cls(both.generator, inflow, outflow, both.names)
+        queue._set(parts=(source, server))
+        return queue
+
+    def _identity(self) -> tuple[Any, ...]:
+        return self.generator, self.inflow, self.outflow, self.names

@@ -49,13 +49,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fluidlib {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    reproduce = commands.add_parser("reproduce", help="run the notebooks and compare with the papers")
-    reproduce.set_defaults(run=_reproduce)
-    reproduce.add_argument(
-        "names", nargs="*", metavar="NAME", help="a notebook's name or path (default: all)"
-    )
-    reproduce.add_argument("--quick", action="store_true", help="fewer timing repeats and smaller sizes")
-    reproduce.add_argument(
+    notebooks = argparse.ArgumentParser(add_help=False)
+    notebooks.add_argument("--quick", action="store_true", help="fewer timing repeats and smaller sizes")
+    notebooks.add_argument(
         "-p",
         nargs=2,
         action="append",
@@ -63,6 +59,14 @@ def _parser() -> argparse.ArgumentParser:
         dest="parameters",
         metavar=("KEY", "VALUE"),
         help="set a parameter",
+    )
+
+    reproduce = commands.add_parser(
+        "reproduce", parents=[notebooks], help="run the notebooks and compare with the papers"
+    )
+    reproduce.set_defaults(run=_reproduce)
+    reproduce.add_argument(
+        "names", nargs="*", metavar="NAME", help="a notebook's name or path (default: all)"
     )
     reproduce.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
@@ -93,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         "folder", type=Path, nargs="?", metavar="DIR", help="copy them here first, overwriting nothing"
     )
 
-    sweep = commands.add_parser("sweep", help="run a notebook over a grid of parameters")
+    sweep = commands.add_parser("sweep", parents=[notebooks], help="run a notebook over a grid of parameters")
     sweep.set_defaults(run=_sweep)
     sweep.add_argument("name", metavar="NAME", help="a notebook's name or path")
     sweep.add_argument(
@@ -104,16 +108,6 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("KEY", "V1,V2,..."),
         help="vary a parameter; repeat it for a grid",
     )
-    sweep.add_argument(
-        "-p",
-        nargs=2,
-        action="append",
-        default=[],
-        dest="parameters",
-        metavar=("KEY", "VALUE"),
-        help="set a parameter at every point",
-    )
-    sweep.add_argument("--quick", action="store_true", help="fewer timing repeats and smaller sizes")
     where = sweep.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")

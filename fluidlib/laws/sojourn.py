@@ -20,7 +20,7 @@ def sojourn_time(queue: FluidQueue) -> Distribution:
     """The stationary law of the delay of a drop, picked at random from all the fluid that arrives.
 
     It is phase-type. Its order is the number of upward phases if the server is constant or
-    independent (``FluidQueue.independent``), and otherwise that times the number of phases.
+    independent of the source, and otherwise that times the number of phases.
 
     Examples
     --------
@@ -32,23 +32,30 @@ def sojourn_time(queue: FluidQueue) -> Distribution:
     check_stable(queue)
     if not queue.inflow[queue.recurrent].any():
         raise ModelError("no fluid arrives in the long run, so there is no drop to follow")
-    if queue.parts:
-        return _independent(queue, *queue.parts)
-    if np.ptp(queue.outflow) == 0:
-        return _independent(
-            queue, FluidModel(queue.generator, queue.inflow), FluidModel([[0]], queue.outflow[0])
-        )
-    return _dependent(queue)
+    parts = _separate(queue)
+    return _independent(queue, *parts) if parts else _dependent(queue)
 
 
-def _independent(queue: FluidQueue, source: FluidModel, server: FluidModel) -> PhaseType:
+def _separate(queue: FluidQueue) -> tuple[Array, Array] | None:
+    """The source's jumps and the server's, if the generator is their Kronecker sum in either order."""
+    n, jumps = len(queue.rates), np.maximum(queue.generator, 0)
+    for size in (size for size in range(1, n + 1) if n % size == 0):
+        for order in (1, -1):
+            slow, fast = (flow.reshape(-1, size) for flow in (queue.inflow, queue.outflow)[::order])
+            if (slow == slow[:, :1]).all() and (fast == fast[0]).all():
+                outer = np.kron(jumps[::size, ::size], np.eye(size))
+                inner = np.kron(np.eye(n // size), jumps[:size, :size])
+                if np.allclose(outer + inner, jumps, rtol=1e-15, atol=0):
+                    return (outer, inner) if order == 1 else (inner, outer)
+    return None
+
+
+def _independent(queue: FluidQueue, source: Array, server: Array) -> PhaseType:
     """Follow the drops in order: their delay is itself a fluid level, which moves by 1/out - 1/in per drop.
 
     Its clock is scaled by in * out, which also covers the flows that are 0.
     """
-    jumps = np.kron(source.generator, np.diag(server.rates)) + np.kron(
-        np.diag(source.rates), server.generator
-    )
+    jumps = source * queue.outflow[:, None] + server * queue.inflow[:, None]
     idle = (queue.inflow == 0) & (queue.outflow == 0)  # only ever entered at delay 0
     jumps[idle] = queue.generator[idle]
     delay = FluidModel(subgenerator(jumps), queue.rates)

@@ -22,23 +22,20 @@ class FluidQueue(FluidModel):
 
     inflow: Array
     outflow: Array
-    parts: tuple[FluidModel, FluidModel] | None  # the source and the server, if they are independent
 
     def __init__(self, generator: Any, inflow: Any, outflow: Any, names: Iterable[Any] | None = None) -> None:
         generator = validation.square_matrix(generator, "the generator")
         inflow = validation.non_negative_vector(inflow, len(generator), "inflow")
         outflow = validation.non_negative_vector(outflow, len(generator), "outflow")
         super().__init__(generator, net_rates(inflow, -outflow), names)
-        self._set(inflow=inflow, outflow=outflow, parts=None)
+        self._set(inflow=inflow, outflow=outflow)
 
     @classmethod
     def independent(cls, source: FluidModel, server: FluidModel) -> "FluidQueue":
         """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest."""
         both = superpose(source, server)
         inflow, outflow = np.repeat(source.rates, len(server.rates)), np.tile(server.rates, len(source.rates))
-        queue = cls(both.generator, inflow, outflow, both.names)
-        queue._set(parts=(source, server))
-        return queue
+        return cls(both.generator, inflow, outflow, both.names)
 
     def _identity(self) -> tuple[Any, ...]:
         return self.generator, self.inflow, self.outflow, self.names

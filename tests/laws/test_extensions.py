@@ -47,7 +47,10 @@ def test_the_three_forms_of_the_delay_agree_far_into_the_tail(service, monkeypat
     delay = fl.sojourn_time(queue)
     x = np.array([-1, 0, 0.1, 2, delay.isf(1e-40), math.inf])
     assert_same_law(sojourn._dependent(queue), delay, x)
-    assert_same_law(fl.sojourn_time(fl.FluidQueue(queue.generator, queue.inflow, queue.outflow)), delay, x)
+    order = np.arange(8).reshape(4, 2).T.ravel()  # now the source's phase changes fastest
+    swapped = fl.FluidQueue(queue.generator[order][:, order], queue.inflow[order], queue.outflow[order])
+    assert len(fl.sojourn_time(swapped).T) == len(delay.T) == len(queue.up)
+    assert_same_law(fl.sojourn_time(swapped), delay, x)
     monkeypatch.setattr(sojourn, "DENSE_ORDER", 0)
     assert_same_law(sojourn._dependent(queue), delay, x)
 

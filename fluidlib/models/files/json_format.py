@@ -62,8 +62,6 @@ def _fluid(document: dict[str, Any], notes: list[str], rates: str = "rates") -> 
 
 
 def _queue(document: dict[str, Any], notes: list[str]) -> FluidQueue:
-    if "source" in document:
-        return FluidQueue.independent(*(_fluid(_field(document, key), notes) for key in ("source", "server")))
     source = _fluid(document, notes, rates="inflow")
     return FluidQueue(source.generator, source.rates, _field(document, "outflow"), source.names)
 
@@ -99,8 +97,6 @@ def _document(model: Model) -> dict[str, Any]:
         return {"kind": "brownian", "rates": model.rates, "variances": model.variances} | chain
     if not isinstance(model, FluidQueue):
         return {"kind": "fluid", "rates": model.rates} | chain
-    if model.parts:
-        return {"kind": "queue", "source": _document(model.parts[0]), "server": _document(model.parts[1])}
     return {"kind": "queue", "inflow": model.inflow, "outflow": model.outflow} | chain
 
 

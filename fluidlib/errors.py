@@ -4,6 +4,8 @@ import sys
 import warnings
 from typing import Any
 
+NEAR_CRITICAL = "the drift is so close to 0 that rounding in the model matters: the relative error"
+
 
 class ModelError(ValueError):
     """The model is invalid, or has no answer to the question asked."""

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.errors import ModelError
-from fluidlib.laws.regions import Band
-from fluidlib.models.fluid import FluidModel
+from fluidlib.laws.band import Band
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
-from fluidlib.numerics.mmatrix import inverse
+from fluidlib.numerics.mmatrix import first_entry
 from fluidlib.riccati.doubling import half_line
 from fluidlib.riccati.equation import discounted, level_generator, moving_phases, stopped, transform_points
 from fluidlib.riccati.slab import Junction, Slab
@@ -42,14 +42,14 @@ def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s
         raise ModelError(
             f"lower <= level <= upper must hold, with a finite edge; got {lower}, {level}, {upper}"
         )
+    check_fluid(model)
     n, rates = len(model.rates), np.append(model.rates, -1.0)
+    moving = moving_phases(rates)
 
     def transform(s: Array) -> Array:
         generator = discounted(model.generator, s[:, None] + stopped(model))
         below, above = slab(generator, rates, level - lower), slab(generator, rates, upper - level)
-        exits = first_move(generator, rates) @ Junction(below, above).exits(
-            np.eye(n + 1)[moving_phases(rates)]
-        )
+        exits = first_entry(generator, moving) @ Junction(below, above).exits(np.eye(n + 1)[moving])
         return exits[:, :n, :n]
 
     exits = in_batches(transform, transform_points(s), n)
@@ -63,19 +63,3 @@ def slab(generator: Array, rates: Array, height: float) -> Slab:
         return Band(generator, rates, height).slab
     G, up = level_generator(generator, rates)[0], int(np.count_nonzero(rates > 0))
     return half_line(G, up) if height else Slab.of(np.eye(G.shape[-1]) + np.zeros_like(G), up)
-
-
-def first_entry(generator: Array, targets: Array) -> Array:
-    """From each phase, the first of the target phases that the chain is in."""
-    n = generator.shape[-1]
-    others = np.setdiff1d(np.arange(n), targets)
-    rows = generator.take(others, -2)
-    entries = rows.take(targets, -1)
-    result = np.eye(n)[:, targets] + np.zeros_like(generator[..., :1])
-    result[..., others, :] = inverse(rows.take(others, -1), entries.sum(-1)) @ entries
-    return result
-
-
-def first_move(generator: Array, rates: Array) -> Array:
-    """From each phase, the phase in which the level starts to move."""
-    return first_entry(generator, moving_phases(rates))

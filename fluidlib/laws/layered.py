@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fluidlib.errors import ModelError, warn_if_poor
+from fluidlib.errors import NEAR_CRITICAL, ModelError, warn_if_poor
+from fluidlib.laws.band import Band
 from fluidlib.laws.base import StationaryLaw
+from fluidlib.laws.half_line import HalfLine
 from fluidlib.laws.layers import Layers
-from fluidlib.laws.regions import Band, HalfLine, Region
+from fluidlib.laws.region import Region
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.tridiagonal import stationary_weights
-
-NEAR_CRITICAL = "the drift is so close to 0 that rounding in the model matters: the relative error"
 
 
 class LayeredLaw(StationaryLaw):

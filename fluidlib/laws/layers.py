@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fluidlib.laws.regions import Region
+from fluidlib.laws.region import Region
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.tridiagonal import Node
@@ -47,10 +47,8 @@ class Layers:
         for side, index, leaving in (+1, k, rising), (-1, k - 1, falling):
             if 0 <= index < len(self.regions):
                 region = self.regions[index]
-                (exits, onward, back), phases = (
-                    region.slab if side > 0 else region.slab.mirrored(),
-                    region.moving,
-                )
+                exits, onward, back = region.slab if side > 0 else region.slab.mirrored()
+                phases = region.moving
                 taken = exits[..., onward, :] * leaving[phases[onward], None]
                 node.within[..., phases[onward, None], phases[back]] += taken[..., back]
                 if k + side < len(self.levels):
@@ -66,9 +64,8 @@ class Layers:
             below = index < origin
             offset, sign = offsets[index + below], -1 if below else 1
             for r in range(k + 1) if offset else [k]:
-                total = total + math.comb(k, r) * offset ** (k - r) * sign**r * self._inner_moment(
-                    index, r, below
-                )
+                weight = math.comb(k, r) * offset ** (k - r) * sign**r
+                total = total + weight * self._inner_moment(index, r, below)
         return np.asarray(total)
 
     def _inner_moment(self, index: int, k: int, from_top: bool = False) -> Array:
@@ -87,9 +84,8 @@ class Layers:
         where = np.minimum(np.searchsorted(self.levels, x, "right"), len(self.regions)) - 1
         for index in np.unique(where):
             region, chosen = self.regions[index], (where == index).nonzero()[0]
-            for part in np.array_split(
-                chosen, min(len(chosen), len(chosen) * self.masses[0].size // BLOCK_ENTRIES + 1)
-            ):
+            size = max(BLOCK_ENTRIES // self.masses[0].size, 1)
+            for part in np.split(chosen, range(size, len(chosen), size)):
                 flux = region.curve(curve, self.inflows[index], x[part] - self.levels[index])
                 rows[..., part, :] = region.time(flux)
             if curve != "pdf":

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.errors import ModelError
-from fluidlib.laws.passage import Fall, PassageTime
+from fluidlib.laws.fall import Fall
+from fluidlib.laws.passage import PassageTime
 from fluidlib.models.builders import with_jumps
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType

@@ -7,7 +7,7 @@ import numpy as np
 
 from fluidlib.errors import ModelError
 from fluidlib.laws.stationary import stationary
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 
 SMALLEST_LOSS = 1e-280  # relative to the loss with no buffer; below it probabilities underflow
 
@@ -22,8 +22,7 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
     """
     from scipy.optimize import brentq
 
-    if not isinstance(model, FluidModel):
-        raise TypeError(f"size_buffer takes a FluidModel, not a {type(model).__name__}")
+    check_fluid(model)
     pi = model.phase_distribution
     unbuffered = float(pi @ np.maximum(model.rates, 0))
     if loss_rate >= unbuffered:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fluidlib.errors import ModelError
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.validation import phase_vector
 from fluidlib.numerics import Array
 from fluidlib.numerics.exponential import Semigroup
@@ -24,8 +24,7 @@ def check_level(level: float, buffer: float, what: str = "level") -> float:
 
 def starting_law(model: FluidModel, phase: Any) -> Array:
     """A probability vector from an index, a name or a vector; None is the phase's stationary law."""
-    if not isinstance(model, FluidModel):
-        raise TypeError(f"this takes a FluidModel, not a {type(model).__name__}")
+    check_fluid(model)
     n = len(model.rates)
     if phase is None:
         return model.phase_distribution

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.laws import sericola
+from fluidlib.laws.band import Band
 from fluidlib.laws.layers import Layers
-from fluidlib.laws.regions import Band
 from fluidlib.laws.start import Steady, check_level, starting_law
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer

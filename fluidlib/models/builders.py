@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fluidlib.errors import ModelError
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.validation import check_size, non_negative_vector
 from fluidlib.numerics import Array
@@ -31,6 +31,8 @@ def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
     ('off | off', 'off | on', 'on | off', 'on | on')
     """
     models = first, *others
+    for model in models:
+        check_fluid(model)
     check_size(math.prod(len(model.rates) for model in models))
     generator = np.zeros((1, 1))
     for model in models:
@@ -48,6 +50,7 @@ def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidM
     A phase says how many copies are in each phase of the source, so a source with k phases gives
     ``comb(count + k - 1, k - 1)`` phases. In the first, every copy is in phase 0.
     """
+    check_fluid(source)
     if not (count >= 1 and float(count).is_integer()):
         raise ModelError(f"the number of sources must be a positive whole number; got {count}")
     k, count = len(source.rates), int(count)
@@ -113,6 +116,7 @@ def with_jumps(model: FluidModel, *, rate: Any, size: PhaseType, direction: int 
     A jump becomes a climb or a descent at unit speed, through phases added after the model's own.
     To take out the time that it then lasts, condition on the model's own phases.
     """
+    check_fluid(model)
     if direction not in (1, -1) or not isinstance(size, PhaseType):
         raise ModelError("the size of a jump must be an fl.PhaseType, and its direction 1 or -1")
     n, m = len(model.rates), len(size.alpha)

@@ -128,3 +128,9 @@ class FluidModel(Immutable):
         rows = zip(self.names[shown], self.rates, self.phase_distribution, *self.generator[shown, shown].T)
         caption = self.summary() + f"; the first {SHOWN} are shown" * (len(self.rates) > SHOWN)
         return html_table(caption, ["phase", "rate", "probability", *self.names[shown]], rows)
+
+
+def check_fluid(model: object) -> None:
+    """Refuse anything else, such as a model with feedback or noise."""
+    if not isinstance(model, FluidModel):
+        raise TypeError(f"this function takes a FluidModel or a FluidQueue, not a {type(model).__name__}")

@@ -113,6 +113,17 @@ def censor(generator: Array, kept: Array, hidden: Array) -> tuple[Array, Array]:
     return jumps, hidden_time
 
 
+def first_entry(generator: Array, targets: Array) -> Array:
+    """From each phase, the first of the target phases that the chain is in."""
+    n = generator.shape[-1]
+    others = np.setdiff1d(np.arange(n), targets)
+    rows = generator.take(others, -2)
+    entries = rows.take(targets, -1)
+    result = np.eye(n)[:, targets] + np.zeros_like(generator[..., :1])
+    result[..., others, :] = inverse(rows.take(others, -1), entries.sum(-1)) @ entries
+    return result
+
+
 def stationary_vector(jumps: Array) -> Array:
     """The stationary law of a chain with one closed class, given its rates or its probabilities."""
     with np.errstate(all="ignore"):

@@ -1,13 +1,14 @@
 """The table of algorithms for Psi, and the function that runs them."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.errors import ConvergenceError, warn_if_poor
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import batches
 from fluidlib.riccati import ahn_ramaswami, doubling, qbd, ramaswami, sda, sylvester, uniformized
@@ -15,8 +16,7 @@ from fluidlib.riccati.equation import Equation, transform_points
 from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
 
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS | ahn_ramaswami.ALGORITHMS
-ALGORITHMS |= ramaswami.ALGORITHMS
-ALGORITHMS |= {"newton": sylvester.a4} | sda.ALGORITHMS  # Latouche and Nguyen's Newton iteration is A4
+ALGORITHMS |= ramaswami.ALGORITHMS | {"newton": sylvester.a4} | sda.ALGORITHMS
 METHODS = ("auto", *ALGORITHMS)
 REDUCTIONS = ("A11", "A12", "A13", "A14", "AR3")
 
@@ -50,8 +50,7 @@ def first_return(
     >>> first_return(FluidModel([[-2, 2], [1, -1]], [1, -1]), [0, 1]).psi.round(6).ravel()
     array([1.      , 0.438447])
     """
-    if not isinstance(model, FluidModel):
-        raise TypeError(f"first_return takes a FluidModel, not a {type(model).__name__}")
+    check_fluid(model)
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     auto = method == "auto"
@@ -63,45 +62,48 @@ def first_return(
         )
 
     s = transform_points(s)
-    psi = np.full((s.size, len(model.up), len(model.down)), np.nan, dtype=s.dtype)
-    history, failure = np.zeros(0), None
+    psi = np.empty((s.size, len(model.up), len(model.down)), dtype=s.dtype)
+    histories, failure = [], None
     parts: Iterable[Any] = batches(s.ravel(), len(model.rates)) if auto and s.size > 1 else range(s.size)
-    for batch in parts if psi.size else ():
-        equation = Equation(model, np.asarray(s.ravel()[batch]))
-        if auto:
-            steps = _auto(equation, tol)
-        else:
-            steps = ALGORITHMS[method](equation, uniformization or safe_rate(equation, method))
+    for part in parts if psi.size else ():
+        equation = Equation(model, np.asarray(s.ravel()[part]))
         try:
-            psi[batch], changes = iterate(steps, tol, int(max_iter))
-            if not auto and abs(psi[batch]).sum(-1).max() > 1.001:
-                cause = "the limit solves the equation but is no transform; raise the uniformization rate"
-                raise ConvergenceError(cause, (psi[batch], changes))
+            if auto:
+                last, changes = iterate(_doublings(equation, tol), tol, int(max_iter))
+            else:
+                last, changes = _run_listing(method, equation, uniformization, tol, int(max_iter))
         except ConvergenceError as error:
             (last, changes), failure = error.result, f"{method} at s = {equation.s.flat[0]:g}: {error}"
-            psi[batch] = 0 if last is None else last
-        else:
-            if not auto and tol <= 1e-9:
-                _check_solution(equation, psi[batch], method)
-        shorter, history = sorted((history, changes), key=len)
-        history[: len(shorter)] = np.maximum(history[: len(shorter)], shorter)
+        psi[part] = 0 if last is None else last
+        histories.append(changes)
+    history = np.array([max(step) for step in zip_longest(*histories, fillvalue=0.0)])
     result = FirstReturn(psi.reshape(s.shape + psi.shape[1:]), history, model, s)
     if failure:
         raise ConvergenceError(failure, result)
     return result
 
 
-def _auto(equation: Equation, tol: float) -> Steps:
+def _doublings(equation: Equation, tol: float) -> Steps:
     up, down = equation.Q12.shape[-2:]
     for slab, change in doubling.doublings(equation.conservative, up, tol):
         yield slab.exits[..., :up, up : up + down], change
 
 
-def _check_solution(equation: Equation, psi: Array, method: str) -> None:
-    """A small step is not a solution: on a stiff model the papers' stopping rules end too soon."""
-    size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
-    error = equation.residual(psi) / (size.max() + 1e-300)
-    warn_if_poor(error, f'{method} stopped short of a solution (try method="auto"): its relative residual')
+def _run_listing(
+    method: str, equation: Equation, rate: float | None, tol: float, max_iter: int
+) -> tuple[Array, Array]:
+    """Run a paper's algorithm, and check what it stopped at: a small step is not a solution."""
+    psi, changes = iterate(ALGORITHMS[method](equation, rate or safe_rate(equation, method)), tol, max_iter)
+    if abs(psi).sum(-1).max() > 1.001:
+        cause = "the limit solves the equation but is no transform; raise the uniformization rate"
+        raise ConvergenceError(cause, (psi, changes))
+    if tol <= 1e-9:
+        size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
+        error = equation.residual(psi) / (size.max() + 1e-300)
+        warn_if_poor(
+            error, f'{method} stopped short of a solution (try method="auto"): its relative residual'
+        )
+    return psi, changes
 
 
 def safe_rate(equation: Equation, method: str) -> float:

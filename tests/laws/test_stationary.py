@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
-from fluidlib.laws import regions
+from fluidlib.laws import band
 from fluidlib.numerics.mmatrix import subgenerator
 from tests import high_precision
 from tests.random_models import KINDS, random_model
@@ -181,7 +181,7 @@ def test_instability_and_poor_conditioning_are_reported():
 def test_a_band_too_large_to_keep_gives_the_same_answer(monkeypatch):
     model, x = random_model(5), [0.3, 77, 499]
     kept = fl.stationary(model, buffer=500).sf(x)
-    monkeypatch.setattr(regions, "CACHED_ENTRIES", 0)
+    monkeypatch.setattr(band, "CACHED_ENTRIES", 0)
     assert_allclose(fl.stationary(model, buffer=500).sf(x), kept, rtol=1e-14)
 
 

@@ -122,6 +122,11 @@ def test_passage_times_against_simulation(level, target, buffer, load, phase):
         assert abs(values.mean() - expected) < 4.5 * stats.sem(values)
 
 
+def test_a_mean_near_zero_drift_is_flagged():
+    with pytest.warns(fl.AccuracyWarning, match="close to 0"):
+        fl.passage_time(source(1 + 1e-12, 1), target=0, phase="up").mean()
+
+
 def test_targets_that_are_reached_at_once_on_time_or_never():
     falling = fl.FluidModel([[0]], [-2])
     on_time = fl.passage_time(falling, level=3, target=0)

@@ -1,0 +1,49 @@
+"""The manual's links, commands and file examples. Its Python examples run as doctests."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+import fluidlib as fl
+from fluidlib import cli
+from fluidlib.compendium.notebook import Notebook
+from fluidlib.storage import DATA, ROOT
+
+PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+TEXT = "\n".join(PAGES.values())
+COMMANDS = sorted(
+    set(re.findall(r"(?:^|`)fluidlib ((?:reproduce|solve|sweep) [a-z][^`\n]*)", TEXT, flags=re.M))
+)
+
+
+def test_links_and_make_targets_exist():
+    for page, text in PAGES.items():
+        for target in re.findall(r"\]\(([^)#]+)", text):
+            assert (page.parent / target).exists(), (page, target)
+    for target in re.findall(r"(?:^|`)make (\w+)", TEXT, flags=re.M):
+        assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+
+
+def test_every_export_is_documented():
+    assert [name for name in fl.__all__ if not re.search(rf"\b{name}\b", TEXT)] == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands(command, tmp_path, monkeypatch):
+    words = shlex.split(command)
+    arguments = cli._parser().parse_args(words)
+    if words[0] == "reproduce":  # nbval runs these notebooks
+        assert all(Notebook(name).defaults for name in arguments.names)
+    elif "--scheduler" not in words:  # the tests of sweeps start a scheduler
+        shutil.copytree(DATA / "samples", tmp_path / "data" / "samples")
+        monkeypatch.chdir(tmp_path)
+        assert cli.main(words) == 0
+
+
+def test_the_model_files_shown_load(tmp_path):
+    text = PAGES[ROOT / "docs" / "files.md"]
+    for suffix, pattern, phases in ("csv", r"```\n(phase,.*?)```", 3), ("json", r"```json\n(.*?)```", 2):
+        (tmp_path / f"model.{suffix}").write_text(re.search(pattern, text, flags=re.S)[1])
+        assert len(fl.load_model(tmp_path / f"model.{suffix}").rates) == phases

@@ -6,19 +6,18 @@ the phases in which the model rises and its dual falls, and 2 is the other movin
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from fluidlib.errors import ConvergenceError
-from fluidlib.laws.escape import first_move
 from fluidlib.laws.exponential_form import ExponentialForm, Term
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import first_entry
 from fluidlib.riccati.equation import level_generator
-from fluidlib.riccati.iteration import iterate, largest
-from fluidlib.riccati.qbd import logarithmic_reduction
+from fluidlib.riccati.iteration import iterate
+from fluidlib.riccati.qbd import logarithmic_reduction, with_changes
 
 MAX_REDUCTIONS = 200
 
@@ -35,8 +34,8 @@ def qbd_blocks(P: Array, m: int) -> tuple[Array, Array, Array]:
 
 def g_matrix(P: Array, m: int) -> tuple[Array, Array]:
     """G of the QBD (4.5), reduced until it stops changing, and the change at each step."""
-    approximations = logarithmic_reduction(*qbd_blocks(P, m))
-    steps = ((G, largest(G - previous)) for previous, G in pairwise(approximations))
+    steps = with_changes(logarithmic_reduction(*qbd_blocks(P, m)))
+    next(steps)  # the initial G may be 0, which is not convergence
     try:
         return iterate(steps, 0.0, MAX_REDUCTIONS)
     except ConvergenceError as error:
@@ -57,14 +56,14 @@ class DualLaw(ExponentialForm):
     def __init__(self, model: FluidModel) -> None:
         kept = model.recurrent  # a transient phase has no probability, and no time reversal
         backward = FluidModel(model.generator[kept][:, kept], model.rates[kept]).reversed()
-        S, m = level_generator(backward.generator, backward.rates)[0], len(backward.up)
+        (S, moving, _), m = level_generator(backward.generator, backward.rates), len(backward.up)
         theta = -S.diagonal().min() or 1.0
         self.W = g_matrix(np.eye(len(S)) + S / theta, m)[0][m:, :m]  # Theorem 4.1
         self.U = S[:m, :m] + S[:m, m:] @ self.W  # (3.4): theta (M1 - I) would cancel in a slow phase
 
         # From each phase, the one in which the dual first falls below its level; then weighted by pi.
         descent = np.zeros((len(kept), m))
-        descent[kept] = first_move(backward.generator, backward.rates) @ np.vstack([np.eye(m), self.W])
+        descent[kept] = first_entry(backward.generator, moving) @ np.vstack([np.eye(m), self.W])
         L = descent.T * model.phase_distribution
         self.alpha = L.sum(1)  # pi1 + pi2 W, and the share of the zero-rate phases
         super().__init__(model, math.inf, model.phase_distribution, [Term(-np.ones(m), self.U.T, L)])

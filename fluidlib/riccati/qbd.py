@@ -55,7 +55,7 @@ def from_equation_6(equation: Equation, theta: float, reduction: Reduction) -> S
     A0[one, one] = np.eye(len(equation.Q11)) / 2
     A1[one, one], A2[one, two] = P[one, one] / 2, P[one, two] / 2
     A1[two, one], A2[two, two] = P[two, one], P[two, two]
-    for G, change in _with_changes(reduction(A0, A1, A2)):
+    for G, change in with_changes(reduction(A0, A1, A2)):
         yield G[one, two], change
 
 
@@ -65,7 +65,7 @@ def from_equation_7(equation: Equation, theta: float, reduction: Reduction) -> S
     A0, A1, A2 = np.zeros((3, *P.shape), P.dtype)
     A0[one], A1[two] = P[one], P[two] / 2
     A2[two, two] = np.eye(len(equation.Q22)) / 2
-    for G, change in _with_changes(reduction(A0, A1, A2)):
+    for G, change in with_changes(reduction(A0, A1, A2)):
         yield P[one] @ G[:, two], change
 
 
@@ -75,8 +75,8 @@ def _uniformized(equation: Equation, theta: float) -> tuple[Array, slice, slice]
     return np.eye(len(equation.Q)) + equation.Q / theta, slice(p), slice(p, None)
 
 
-def _with_changes(approximations: Iterator[Array]) -> Steps:
-    """The stopping rule watches the whole of G, and the first change is from 0."""
+def with_changes(approximations: Iterator[Array]) -> Steps:
+    """Each matrix, with its largest change from the one before. The first change is from 0."""
     previous: Array | float = 0.0
     for G in approximations:
         yield G, largest(G - previous)

@@ -6,12 +6,11 @@ The paper's K and Psi act on densities. With C the diagonal matrix of the speeds
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from fluidlib.numerics import Array
 from fluidlib.numerics.sylvester import sylvester
 from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import Steps, largest
+from fluidlib.riccati.iteration import Steps
+from fluidlib.riccati.qbd import with_changes
 
 
 def speeds(equation: Equation) -> tuple[Array, Array]:
@@ -35,11 +34,7 @@ def density_iterates(equation: Equation) -> Iterator[tuple[Array, Array]]:
 def simple_iteration(equation: Equation, theta: float) -> Steps:
     """The same iterates as probabilities. The uniformization rate ``theta`` is not used."""
     c1, c2 = speeds(equation)
-    previous = np.zeros_like(equation.Q12)
-    for _, density_psi in density_iterates(equation):
-        psi = density_psi * c2 / c1[:, None]
-        yield psi, largest(psi - previous)
-        previous = psi
+    return with_changes(psi * c2 / c1[:, None] for _, psi in density_iterates(equation))
 
 
 ALGORITHMS = {"ramaswami": simple_iteration}

@@ -26,6 +26,7 @@ AXES = {
 }
 FLOOR = 1e-16
 Case = dict[str, Any]
+Solve = Callable[..., tuple[Any, Any]]  # from a model and its case to our answer and the true one
 
 
 def _psi(model: fl.FluidModel, case: Case, method: str, max_iter: int) -> tuple[Any, Any]:
@@ -37,7 +38,7 @@ def _tail(model: fl.FluidModel, case: Case, method: str, kind: str) -> tuple[Any
     return fl.stationary(model, buffer=buffer, method=method).sf(case["x"]), case[kind]
 
 
-def _error(solve: Callable[..., tuple[Any, Any]], case: Case) -> float:
+def _error(solve: Solve, case: Case) -> float:
     """The largest relative error of an entry; 1 if no digit is right, or there is no answer."""
     with warnings.catch_warnings(action="ignore"):
         try:
@@ -47,7 +48,7 @@ def _error(solve: Callable[..., tuple[Any, Any]], case: Case) -> float:
     return float(min(abs(ours / np.array(exact) - 1).max(), 1))
 
 
-def _errors(sweep: str, solvers: dict[str, Callable[..., tuple[Any, Any]]]) -> pd.DataFrame:
+def _errors(sweep: str, solvers: dict[str, Solve]) -> pd.DataFrame:
     cases = json.loads((DATA / "reference" / "accuracy.json").read_text("utf-8"))[sweep]
     columns = {f"{case['value']:.0e}": [_error(solve, case) for solve in solvers.values()] for case in cases}
     return pd.DataFrame(columns, index=pd.Index(solvers, name="method"))
@@ -61,12 +62,12 @@ def psi_errors(sweep: str, max_iter: int) -> pd.DataFrame:
 def tail_errors(sweep: str) -> pd.DataFrame:
     """The same for P(level > x) by each stationary method."""
     kinds = {"finite": FINITE} if sweep == "buffer" else {"unbounded": UNBOUNDED, "finite": FINITE}
-    solvers = {
+    solvers: dict[str, Solve] = {
         f"{method}, {kind}": partial(_tail, method=method, kind=kind)
         for kind in kinds
         for method in kinds[kind]
     }
-    return _errors(sweep, dict(solvers))
+    return _errors(sweep, solvers)
 
 
 def worst_default(errors: pd.DataFrame) -> float:

@@ -52,8 +52,7 @@ def attempt(method: Method, model: FluidModel, buffer: float) -> ExponentialForm
     """The law, however poor, or None if the method breaks down or the drift is zero."""
     if model.direction == 0:
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the experiments measure this themselves
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the experiments measure it
         try:
             return method(model, buffer)
         except ConvergenceError:
@@ -185,7 +184,6 @@ def statements(sources: Sources, load: float, buffer: float) -> dict[str, bool |
         "gap to the density of auto": abs(law.pdf(levels) - reference).max(),
     }
     if model.direction < 0:
-        results["density at B is over twice the unbounded one"] = law.pdf(buffer) > 2 * sign(model).pdf(
-            buffer
-        )
+        unbounded = sign(model).pdf(buffer)
+        results["density at B is over twice the unbounded one"] = law.pdf(buffer) > 2 * unbounded
     return results

@@ -6,6 +6,7 @@ They work on the paper's own matrices: three blocks (1 up, 2 down, 3 still), wit
 
 import numpy as np
 
+from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.riccati.equation import Equation
 from fluidlib.riccati.iteration import Steps, largest
@@ -15,6 +16,11 @@ FIRST_DIFF = 100.0  # the listings' starting value, so that the initialisation n
 MAX_UNKNOWNS = 5000  # Algorithm 1 forms a dense matrix of this order: 400 MB if s is complex
 
 
+def clock_speeds(model: FluidModel) -> Array:
+    """The paper's c: the speed of the level in each phase, and 1 where it is still."""
+    return np.where(model.rates == 0, 1, abs(model.rates))
+
+
 def blocks(equation: Equation) -> tuple[slice, slice, slice]:
     """Where the upward, downward and still phases are in the paper's matrices."""
     p, q = len(equation.model.up), len(equation.model.down)
@@ -22,10 +28,10 @@ def blocks(equation: Equation) -> tuple[slice, slice, slice]:
 
 
 def uniformized(equation: Equation, theta: float) -> tuple[Array, Array]:
-    """``P = I + C^-1 Q / theta`` and the diagonal of C, which is 1 where the level is still."""
+    """``P = I + C^-1 Q / theta`` and the diagonal of C, in the order of the blocks."""
     model = equation.model
     order = np.concatenate([model.up, model.down, model.still])
-    c = np.where(model.rates == 0, 1, abs(model.rates))[order]
+    c = clock_speeds(model)[order]
     return np.eye(len(c)) + model.generator[np.ix_(order, order)] / (theta * c[:, None]), c
 
 

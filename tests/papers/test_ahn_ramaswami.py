@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import fluidlib as fl
 from fluidlib.papers import ahn_ramaswami as paper
 from fluidlib.papers.ahn_ramaswami import experiments, queue
+from fluidlib.papers.runs import equation_at
 from fluidlib.riccati.ahn_ramaswami import matrices
 
 MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])
@@ -26,7 +27,7 @@ def test_identities(s):
 
 @pytest.mark.parametrize("s", [6, 2 + 10j, 0.1 - 3j])
 def test_modulus_bound_is_the_least_that_is_substochastic(s):
-    equation, bound = experiments.equation_at(MIXED, s), experiments.modulus_bound(MIXED, s)
+    equation, bound = equation_at(MIXED, s), experiments.modulus_bound(MIXED, s)
     at, below = (np.abs(matrices(equation, f * bound)).sum((0, 2)).max() for f in (1, 0.99))
     assert at == pytest.approx(1, abs=1e-12)
     assert below > 1 + 1e-9

@@ -35,7 +35,7 @@ def test_settings_reach_the_algorithms():
     assert count("A13", uniformization=120) == count("A13") + 2
 
 
-@settings(derandomize=True, deadline=None, max_examples=20)
+@settings(max_examples=20)
 @given(
     st.integers(1, 3),
     st.integers(1, 3),

@@ -9,8 +9,10 @@ from fluidlib.laws.simulation import SamplePath
 from fluidlib.papers.latouche_nguyen import paths, theorems
 from tests.random_models import random_model
 
+BALANCED = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
 
-@settings(derandomize=True, deadline=None, max_examples=10)
+
+@settings(max_examples=10)
 @given(st.integers(0, 999), st.sampled_from(["dense", "zero rates"]))
 def test_the_theorems_hold_with_phases_in_any_order(seed, kind):
     models = theorems.three_drifts(random_model(seed, kind), 0.6)
@@ -21,14 +23,12 @@ def test_the_theorems_hold_with_phases_in_any_order(seed, kind):
 
 
 def test_escape_at_zero_drift_has_the_closed_form():
-    model = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
-    assert_allclose(theorems.theorem_8_5(model, 0, 3), [[0.25, 0.75], [0, 1]], atol=1e-12)
+    assert_allclose(theorems.theorem_8_5(BALANCED, 0, 3), [[0.25, 0.75], [0, 1]], atol=1e-12)
 
 
 def test_remark_8_4_fails_on_the_simplest_model():
-    model = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
-    assert_allclose(theorems.deviation(model), [0.5, -0.5])
-    assert_allclose(theorems.section_8(model, 1, 1)["(42) h+ = Psi h-"], 1)
+    assert_allclose(theorems.deviation(BALANCED), [0.5, -0.5])
+    assert_allclose(theorems.section_8(BALANCED, 1, 1)["(42) h+ = Psi h-"], 1)
 
 
 def test_the_stack_of_a_known_path():

@@ -15,7 +15,8 @@ from fluidlib.models.builders import on_off_sources
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.papers.record import cpu_times
-from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, ar3, matrices, uniformized
+from fluidlib.papers.runs import equation_at, least_theta
+from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, ar3, clock_speeds, matrices
 from fluidlib.riccati.equation import Equation
 from fluidlib.riccati.iteration import iterate, largest
 from fluidlib.riccati.methods import first_return
@@ -33,17 +34,6 @@ def sources(dimension: int, load: float) -> FluidModel:
     return on_off_sources(count, mean_on=1, mean_off=count / (DRAIN * load) - 1, drain=DRAIN)
 
 
-def equation_at(model: FluidModel, s: complex) -> Equation:
-    """The equation at one s, in real arithmetic if s is real."""
-    return Equation(model, np.array(s if s.imag else float(s.real)))
-
-
-def least_theta(model: FluidModel, discount: float | Array = 0) -> float:
-    """``max (discount - Q_ii) / c_i``: the bound of Section 2, or of Remark 2 if ``discount`` is Re s."""
-    c = np.where(model.rates == 0, 1, abs(model.rates))
-    return float(((discount - model.generator.diagonal()) / c).max())
-
-
 def modulus_bound(model: FluidModel, s: complex) -> float:
     """The least lambda at which ``|A0| + |A1| + |A2|`` is substochastic, for Re s > 0."""
     # An upward row needs |a - s| <= a, where a = lambda c_i + Q_ii.
@@ -55,11 +45,16 @@ def limit(equation: Equation, theta: float) -> Array:
     return iterate(ar3(equation, theta), TARGET_EPSILON, 100)[0]
 
 
+def cautious_theta(model: FluidModel, s: complex) -> float:
+    """Twice the bound of Remark 2."""
+    return 2 * least_theta(model, s.real)
+
+
 def working_theta(equation: Equation) -> float:
     """Twice the bound of Remark 2, doubled again for as long as Algorithm 3 has the wrong limit."""
     psi = first_return(equation.model, equation.s).psi
-    for doublings in range(1, 30):
-        theta = 2**doublings * least_theta(equation.model, float(equation.s.real))
+    for doublings in range(29):
+        theta = 2**doublings * cautious_theta(equation.model, equation.s.item())
         if largest(limit(equation, theta) - psi) < 1e-6:
             return theta
     raise ConvergenceError(f"no lambda up to {theta:.3g} takes Algorithm 3 to Psi at s = {equation.s}")
@@ -140,7 +135,7 @@ def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
 
 def wrong_limit(model: FluidModel, s: complex) -> pd.DataFrame:
     """Psi beside Algorithm 3's limit at twice the bound of Remark 2: which one is the transform?"""
-    equation, theta = equation_at(model, s), 2 * least_theta(model, s.real)
+    equation, theta = equation_at(model, s), cautious_theta(model, s)
     candidates = {"Psi": first_return(model, equation.s).psi, "limit of AR3": limit(equation, theta)}
     rows = [
         {
@@ -158,15 +153,17 @@ def remark_2(model: FluidModel, points: Iterable[complex], discount: float) -> d
     """Theorem 7 at each s under Remark 2, and the remark's claim that A0 is nonnegative at a real s."""
     values: dict[str, Any] = {}
     for s in points:
-        equation, theta = equation_at(model, s), 2 * least_theta(model, s.real)
+        equation, theta = equation_at(model, s), cautious_theta(model, s)
         psi = first_return(model, equation.s).psi
         for name in ALGORITHMS:
             reached = approach(name, equation, theta, psi)[0] is not None
             values[f"s={equation.s.item():g}/{name} converges to Psi"] = reached
     equation = equation_at(model, discount)
-    c = uniformized(equation, 1)[1]
     # Just above the bound that each reading of the second condition leaves.
-    readings = {"max": max(least_theta(model), discount / c.min()), "min": least_theta(model, discount)}
+    readings = {
+        "max": max(least_theta(model), discount / clock_speeds(model).min()),
+        "min": least_theta(model, discount),
+    }
     for reading, bound in readings.items():
         values[f"A0 is nonnegative, reading {reading}"] = matrices(equation, 1.01 * bound)[0].min() >= 0
     return values

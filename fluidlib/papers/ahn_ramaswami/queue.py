@@ -12,7 +12,8 @@ from scipy import stats
 
 from fluidlib.errors import ModelError
 from fluidlib.models.fluid import FluidModel
-from fluidlib.papers.ahn_ramaswami.experiments import least_theta
+from fluidlib.papers.runs import least_theta
+from fluidlib.riccati.ahn_ramaswami import clock_speeds
 
 
 class Epoch(NamedTuple):
@@ -29,7 +30,7 @@ class Epoch(NamedTuple):
 
 def epochs(model: FluidModel, theta: float, rng: np.random.Generator) -> Iterator[Epoch]:
     """One busy period, from the first upward phase and an Exp(theta) amount of fluid."""
-    c = np.where(model.rates == 0, 1, abs(model.rates))
+    c = clock_speeds(model)
     P = np.maximum(np.eye(len(c)) + model.generator / (theta * c[:, None]), 0)
     time, phase, work, arrivals = 0.0, int(model.up[0]), {1: rng.exponential(1 / theta)}, count(2)
     while work:

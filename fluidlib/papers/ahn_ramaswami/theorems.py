@@ -7,18 +7,12 @@ import pandas as pd
 from numpy.linalg import eigvals, inv, solve
 
 from fluidlib.models.fluid import FluidModel
-from fluidlib.numerics import Array
-from fluidlib.papers.ahn_ramaswami.experiments import equation_at, working_theta
-from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, blocks, matrices, uniformized
-from fluidlib.riccati.equation import Equation
+from fluidlib.papers.ahn_ramaswami.experiments import working_theta
+from fluidlib.papers.runs import equation_at, iterates
+from fluidlib.riccati.ahn_ramaswami import blocks, matrices, uniformized
 from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import first_return
 from fluidlib.riccati.qbd import logarithmic_reduction
-
-
-def iterates(name: str, equation: Equation, theta: float, count: int) -> Array:
-    """The first ``count`` approximations of Psi."""
-    return np.array([psi for psi, _ in islice(ALGORITHMS[name](equation, theta), count)])
 
 
 def identities(model: FluidModel, s: complex) -> dict[str, float]:

@@ -3,30 +3,21 @@
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
-from fluidlib.errors import ConvergenceError
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import subgenerator
+from fluidlib.papers.runs import Run, attempt, equation_at, iterates, least_theta
 from fluidlib.riccati import qbd, sylvester, uniformized
 from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import FirstReturn, largest
+from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import first_return
 from fluidlib.storage import DATA
 
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS
 TABULATED = ("1", "2", "3a", "3b", "4", "5a", "5b")
-
-
-@dataclass(frozen=True)
-class Run:
-    """The last iterate, and the count: None if the algorithm did not converge."""
-
-    result: FirstReturn
-    iterations: int | None
 
 
 @dataclass(frozen=True)
@@ -42,14 +33,11 @@ class Case:
     @cached_property
     def theta(self) -> float:
         """By default the least that the paper allows, which makes no allowance for s."""
-        if self.uniformization is not None:
-            return self.uniformization
-        speeds = np.where(self.model.rates == 0, 1, abs(self.model.rates))
-        return float((-self.model.generator.diagonal() / speeds).max())
+        return least_theta(self.model) if self.uniformization is None else self.uniformization
 
     @cached_property
     def equation(self) -> Equation:
-        return Equation(self.model, np.array(self.s if self.s.imag else self.s.real))
+        return equation_at(self.model, self.s)
 
     @cached_property
     def psi(self) -> Array:
@@ -58,28 +46,14 @@ class Case:
 
     @cached_property
     def runs(self) -> dict[str, Run]:
-        return {name: self._run(name) for name in ALGORITHMS}
+        settings = {"tol": self.tol, "max_iter": self.max_iter, "uniformization": self.theta}
+        return {name: attempt(self.model, self.s, method=name, **settings) for name in ALGORITHMS}
 
     def iterates(self, name: str, count: int) -> Array:
-        """The first approximations of Psi, whatever the stopping rule says."""
-        return np.array([psi for psi, _ in islice(ALGORITHMS[name](self.equation, self.theta), count)])
+        return iterates(name, self.equation, self.theta, count)
 
     def error(self, psi: Array) -> float:
         return largest(psi - self.psi)
-
-    def _run(self, name: str) -> Run:
-        try:
-            result = first_return(
-                self.model,
-                self.s,
-                method=name,
-                tol=self.tol,
-                max_iter=self.max_iter,
-                uniformization=self.theta,
-            )
-        except ConvergenceError as error:
-            return Run(error.result, None)
-        return Run(result, result.iterations)
 
 
 def example(name: str) -> FluidModel:

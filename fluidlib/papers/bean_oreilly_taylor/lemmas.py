@@ -18,7 +18,7 @@ STEPS = 6  # n = 0, ..., 5, which reaches step 63 of A9
 def identities(case: Case) -> dict[str, float | bool]:
     """The largest gap in each identity over the first steps, and the two stated non-identities."""
     a9, a13 = case.iterates("A9", 2**STEPS), case.iterates("A13", STEPS)
-    listing = np.array([psi for psi, _ in islice(ahn_ramaswami.ar3(case.equation, case.theta), STEPS)])
+    listing = case.iterates("AR3", STEPS)
     step = 2 ** np.arange(1, STEPS + 1) - 1
     return {
         "Lemma 3": largest(a13 - a9[step - 1]),

@@ -7,31 +7,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fluidlib.errors import ConvergenceError
 from fluidlib.models.fluid import FluidModel
-from fluidlib.papers.latouche_nguyen.theorems import at_load
-from fluidlib.riccati.iteration import FirstReturn, largest
-from fluidlib.riccati.methods import METHODS, first_return
+from fluidlib.papers.runs import attempt, equation_at, iterates
+from fluidlib.riccati.iteration import largest
+from fluidlib.riccati.methods import ALGORITHMS, first_return
 
 NAMED = ("A2", "newton", "sda", "sda-ss", "adda")  # those of Section 9; its functional iteration is A2
 
 
-def _run(model: FluidModel, method: str, tol: float, max_iter: int) -> FirstReturn:
-    """The last iterate, converged or not."""
-    try:
-        return first_return(model, method=method, tol=tol, max_iter=max_iter)
-    except ConvergenceError as error:
-        return error.result
-
-
 def race(model: FluidModel, loads: Sequence[float], tol: float, max_iter: int) -> pd.DataFrame:
     """Each method's iterations (None if they ran out), and its last error against ``method="auto"``."""
-    columns: dict[str, list] = {"method": [method for method in METHODS if method != "auto"]}
+    columns: dict[str, list] = {"method": list(ALGORITHMS)}
     for load in loads:
-        loaded = at_load(model, load)
-        exact, runs = first_return(loaded).psi, [_run(loaded, m, tol, max_iter) for m in columns["method"]]
-        columns[f"steps {load:.15g}"] = [r.iterations if (r.history <= tol).any() else None for r in runs]
-        columns[f"error {load:.15g}"] = [largest(run.psi - exact) for run in runs]
+        loaded = model.at_load(load)
+        exact = first_return(loaded).psi
+        runs = [attempt(loaded, method=method, tol=tol, max_iter=max_iter) for method in columns["method"]]
+        columns[f"steps {load:.15g}"] = [run.iterations for run in runs]
+        columns[f"error {load:.15g}"] = [largest(run.result.psi - exact) for run in runs]
     return pd.DataFrame(columns)
 
 
@@ -56,13 +48,13 @@ def plot_race(frame: pd.DataFrame) -> Figure:
 def convergence(models: dict[str, FluidModel]) -> dict[str, bool | float]:
     """What Section 9 says of the rates. Steps below 1e-12 are left out, as they are mostly rounding."""
     model, results = models["negative"], dict[str, bool | float]()
-    iterates = np.array([_run(model, "A2", 0, n).psi for n in range(1, 9)] + [first_return(model).psi])
-    results["A2 rises monotonically to Psi"] = bool((np.diff(iterates, axis=0) > -1e-15).all())
+    rising = [*iterates("A2", equation_at(model, 0), theta=0, count=8), first_return(model).psi]
+    results["A2 rises monotonically to Psi"] = bool((np.diff(rising, axis=0) > -1e-15).all())
     for method in NAMED[1:]:
         for drift in "negative", "positive":
-            steps = _run(models[drift], method, 1e-12, 100).history
+            steps = attempt(models[drift], method=method, tol=1e-12, max_iter=100).result.history
             ratios = np.diff(np.log(steps[steps > 1e-12]))  # these double if convergence is quadratic
             results[f"{method}/quadratic at {drift} drift"] = len(ratios) < 2 or ratios[-1] < 1.7 * ratios[-2]
-        steps = _run(models["zero"], method, 0, 14).history
+        steps = attempt(models["zero"], method=method, tol=0, max_iter=14).result.history
         results[f"{method}/ratio of steps at zero drift"] = round(steps[-1] / steps[-2], 2)
     return results

@@ -1,7 +1,6 @@
 """The paper's probabilistic readings, counted on simulated paths."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,8 @@ from fluidlib.laws.simulation import BATCHES, SamplePath
 from fluidlib.numerics import Array
 from fluidlib.papers.latouche_nguyen.theorems import cycle_transform, return_moments, theorem_8_5
 from fluidlib.papers.record import Record
-from fluidlib.riccati.equation import Equation
+from fluidlib.papers.runs import equation_at, iterates
 from fluidlib.riccati.methods import first_return
-from fluidlib.riccati.sylvester import a2
 
 Row = tuple[str, float, float, float]  # the quantity, its formula, its estimate and the standard error
 
@@ -136,10 +134,10 @@ def escape_rows(path: SamplePath, a: float, b: float) -> Iterator[Row]:
 
 def stack_rows(path: SamplePath, busy: list[Excursion], depths: int) -> Iterator[Row]:
     """Theorem 9.1: the iterates of (52) and (53), which are those of A2, against (51)."""
-    iterates = [psi for psi, _ in islice(a2(Equation(path.model, np.zeros(())), theta=0), depths)]
+    bounded = iterates("A2", equation_at(path.model, 0), theta=0, count=depths)
     for row, i, own in _by_phase(path, busy):
         depth, phase = np.array([e.depth for e in own]), path.phases[[e.last for e in own]]
-        for n, psi in enumerate(iterates, 1):
+        for n, psi in enumerate(bounded, 1):
             for value, j in zip(psi[row], path.model.down):
                 yield _row(f"Psi_{n} from {i} to {j + 1}", value, (depth <= n) & (phase == j))
 

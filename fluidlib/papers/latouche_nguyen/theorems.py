@@ -27,21 +27,14 @@ ZERO = 1e-10
 DOUBLE_ZERO = 1e-6  # rounding splits a double eigenvalue by the square root of the precision
 
 
-def at_load(model: FluidModel, load: float) -> FluidModel:
-    """Scale the upward rates so that the mean rise is ``load`` times the mean fall."""
-    if not (model.recurrent.all() and len(model.up) and len(model.down) and load > 0):
-        raise ModelError("need an irreducible generator, rates of both signs and a positive load")
-    flux = model.phase_distribution * model.rates
-    scale = -load * flux[model.down].sum() / flux[model.up].sum()
-    return FluidModel(model.generator, np.where(model.rates > 0, scale, 1) * model.rates)
-
-
 def three_drifts(model: FluidModel, load: float) -> dict[str, FluidModel]:
     """The model at ``load``, at 1 and at ``1 / load``."""
     if not 0 < load < 1:
         raise ModelError(f"the load must lie between 0 and 1; got {load}")
+    if not model.recurrent.all():
+        raise ModelError("the paper needs an irreducible generator")
     loads = {"negative": load, "zero": 1, "positive": 1 / load}
-    return {drift: at_load(model, value) for drift, value in loads.items()}
+    return {drift: model.at_load(value) for drift, value in loads.items()}
 
 
 def censored(model: FluidModel, s: complex = 0) -> Array:
@@ -211,11 +204,8 @@ def cycle_transform(model: FluidModel, s: complex) -> Array:
 def section_7(model: FluidModel, s: complex) -> dict[str, float]:
     """The transform and the moments of the busy period, against ``passage_time``."""
     laws = [passage_time(model, level=0, target=0, phase=int(i)) for i in model.up]
-    psi, (mean, second), cycle = (
-        first_return(model, s, method="newton").psi,
-        return_moments(model),
-        mean_cycle(model),
-    )
+    psi = first_return(model, s, method="newton").psi
+    (mean, second), cycle = return_moments(model), mean_cycle(model)
     G = censored(model, s) / abs(model.rates[moving_phases(model.rates), None])
     p, m = psi.shape
     gaps = {

@@ -51,7 +51,7 @@ def convergence(flow: Flow, loads: Iterable[float], tol: float = 1e-10) -> pd.Da
     """At each load, the steps until the change is at most ``tol``, and the error of the limit."""
     rows = []
     for load in loads:
-        other = Flow(flow.T, flow.model.rates, load)
+        other = flow.at_load(load)
         simple = first_return(other.model, method="ramaswami", tol=tol, max_iter=100_000)
         G, changes = g_matrix(other.P, other.m)
         rows.append(

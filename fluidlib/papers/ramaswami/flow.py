@@ -22,14 +22,11 @@ class Flow:
         given = FluidModel(generator, rates)
         if len(given.still) or not (given.recurrent.all() and len(given.up) and len(given.down)):
             raise ModelError("the paper needs an irreducible chain, rates of both signs, and no zero rate")
-        if not 0 < load < np.inf:
-            raise ModelError(f"the load must be positive and finite; got {load}")
         order, self.m = moving_phases(given.rates), len(given.up)
         self.one, self.two = one, two = slice(self.m), slice(self.m, None)
-        self.T, self.pi = T, pi = given.generator[order][:, order], given.phase_distribution[order]
-        self.c = c = abs(given.rates[order])
-        c[one] *= load * (pi[two] @ c[two]) / (pi[one] @ c[one])
-        self.model = FluidModel(T, np.sign(given.rates[order]) * c)
+        self.model = FluidModel(given.generator[order][:, order], given.rates[order]).at_load(load)
+        pi, c = self.model.phase_distribution, abs(self.model.rates)
+        self.T, self.pi, self.c = self.model.generator, pi, c
 
         # Section 2. These act on densities, and the library's on probabilities.
         ours = first_return(self.model)
@@ -43,6 +40,10 @@ class Flow:
         # Section 4; P is the paper's P-tilde.
         theta = -self.S.diagonal().min()
         self.P, self.M1 = np.eye(len(c)) + self.S / theta, np.eye(self.m) + self.U / theta
+
+    def at_load(self, load: float) -> "Flow":
+        """The same flow at another load."""
+        return Flow(self.T, self.model.rates, load)
 
     def blocks(self, A: Array) -> tuple[Array, Array, Array, Array]:
         """A11, A12, A21 and A22."""

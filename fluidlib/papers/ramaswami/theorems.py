@@ -18,6 +18,7 @@ from fluidlib.models.builders import on_off_sources
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import stationary_vector
 from fluidlib.papers.ramaswami.flow import Flow
+from fluidlib.papers.runs import equation_at
 from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import first_return
 
@@ -140,7 +141,7 @@ def remarks(flow: Flow, loads: tuple[float, ...] = (0.5, 0.95, 1.05, 2)) -> dict
     """The remarks of Section 4: stability at several loads, and the birth-and-death case."""
     whole, printed, defective = [], [], []
     for load in loads:
-        other = Flow(flow.T, flow.model.rates, load)
+        other = flow.at_load(load)
         A0, A1, A2 = qbd_blocks(other.P, other.m)
         xi = stationary_vector(A0 + A1 + A2)
         down, up = xi * A2.sum(1), xi * A0.sum(1)
@@ -152,7 +153,7 @@ def remarks(flow: Flow, loads: tuple[float, ...] = (0.5, 0.95, 1.05, 2)) -> dict
 
     # Of the upward phases of these sources, only the first borders a downward one.
     sources = on_off_sources(5, mean_on=1, mean_off=3, drain=1.7)
-    S11 = (sources.reversed().generator / abs(sources.rates[:, None]))[sources.up][:, sources.up]
+    S11 = equation_at(sources.reversed(), 0).Q11
     excess = DualLaw(sources).U - S11
     return {
         "xi is (pi1 C1, 2 pi2 C2)": largest(

@@ -154,6 +154,12 @@ def test_the_readme_gives_the_committed_score():
         assert "{}.md) | {reproduced} | {differs} | {failed} |".format(name, **counts) in readme
 
 
+def test_the_committed_run_judged_every_published_value():
+    judged = {claim["id"] for claim in read_claims(COMMITTED_RUN)["claims"]}
+    for path in (DATA / "published").glob("*.json"):
+        assert {f"{path.stem}/{key}" for key in json.loads(path.read_bytes())["claims"]} <= judged
+
+
 def test_one_folder_is_compared_with_the_committed_run(results, capsys):
     assert main(["compare", str(results)]) == 1  # the starting phase is not the committed run's
     out = capsys.readouterr().out

@@ -29,6 +29,8 @@ def plot_law(
 
     A stationary tail gets a log scale. ``label`` is plain text, and ``style`` goes to ``Axes.plot``.
     """
+    if not isinstance(law, Distribution | TransientLaw):
+        raise TypeError(f"plot_law takes a law, such as fl.stationary(model), not a {type(law).__name__}")
     if curve not in LABELS:
         raise ValueError(f"unknown curve {curve!r}; choose from {', '.join(LABELS)}")
     if isinstance(law, TransientLaw) and law.t.size > 1:
@@ -65,11 +67,13 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 
 def _grid(law: Distribution | TransientLaw, tail: float) -> ArrayLike:
-    count = 60  # of points that each need an inversion
-    if isinstance(law, TransientLaw):
-        end = min(law.buffer, (law.mean() + 6 * np.sqrt(law.var())).item())
-    elif isinstance(law, PassageTime):
-        end = law.mean() + 3 * np.sqrt(law.var()) if law.var() < np.inf else 30 * law.time_scale()
+    if isinstance(law, PassageTime) and law.mean() == np.inf:
+        start, end = 0, 30 * law.time_scale()
+    elif isinstance(law, PassageTime | TransientLaw):
+        mean, spread = np.ravel(law.mean())[0], np.sqrt(np.ravel(law.var())[0])
+        start, end = max(mean - 4 * spread, 0), min(mean + 4 * spread, getattr(law, "buffer", np.inf))
     else:
-        end, count = law.isf(tail * law.sf(0)), 200
-    return (np.arange(count) + 0.5**0.5) / count * (end or 1.0)  # round numbers are where the kinks are
+        start, end = law.ppf(1e-4), law.isf(tail * law.sf(0))
+    start, end = (start, end) if end > 1.000001 * start else (0, 2 * end or 1.0)
+    count = 60 if isinstance(law, PassageTime | TransientLaw) else 200  # fewer where each needs an inversion
+    return start + (end - start) * (np.arange(count) + 0.5**0.5) / count  # kinks are at round numbers

@@ -68,6 +68,14 @@ def test_every_law_is_drawn_where_it_varies(curve):
     assert fl.plot_path(path).lines[0].get_ydata().max() == path.levels.max()
 
 
+def test_a_law_far_from_zero_is_drawn_where_it_is():
+    model = fl.load_model(VOICE)
+    for law in fl.transient(model, 1, level=1000), fl.stationary(model.mirrored(), buffer=1000):
+        assert fl.plot_law(law, ax=Figure().subplots()).lines[0].get_xdata().min() > 990
+    with pytest.raises(TypeError, match="takes a law"):
+        fl.plot_law(model)
+
+
 def test_lab_copies_the_notebooks_and_overwrites_nothing(tmp_path, monkeypatch):
     calls = []
     monkeypatch.setattr(lab.subprocess, "call", lambda command, cwd, env: calls.append((command, cwd)) or 0)

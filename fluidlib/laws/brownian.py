@@ -13,7 +13,7 @@ class BrownianLaw(LayeredLaw):
     """The law of the telegraph model, whose twins turn round at a boundary in no time, added up in pairs."""
 
     def __init__(self, model: BrownianModel, buffer: float) -> None:
-        fluid, origin = model.telegraph()
+        fluid, origin = model.telegraph(buffer)
         noisy = model.variances[origin] > 0
         self._pairs = origin[:, None] == np.arange(len(model.rates))
         twins = (origin[:, None] == origin) & (fluid.rates[:, None] != fluid.rates)

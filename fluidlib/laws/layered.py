@@ -28,6 +28,8 @@ class LayeredLaw(StationaryLaw):
     ----------
     masses : array
         The probability of each phase at 0, at each threshold and at a finite buffer: a row for each.
+    rounding : float
+        The relative error that rounding the model may cause.
     """
 
     def __init__(
@@ -51,8 +53,8 @@ class LayeredLaw(StationaryLaw):
         self.phase_distribution = self._by_phase(layers.interiors.sum(0) / self._total + masses.sum(0))
         self.empty, self.full = self.masses[0], self.masses[-1] * finite
         self.loss_rate = float(masses[-1] @ np.maximum(regimes[-1].rates, 0)) * finite
-        self._rounding = max(map(_rounding_error, regimes, regions))
-        warn_if_poor(self._rounding, NEAR_CRITICAL)
+        self.rounding = max(map(_rounding_error, regimes, regions))
+        warn_if_poor(self.rounding, NEAR_CRITICAL)
 
     @classmethod
     def of(cls, model: FluidModel, buffer: float = math.inf) -> "LayeredLaw":
@@ -65,10 +67,14 @@ class LayeredLaw(StationaryLaw):
 
     def _inside(self, curve: Curve, x: Array) -> Array:
         values = self._by_phase(self._layers.curve(curve, x) / self._total)
-        if curve == "sf" and self._rounding <= 1e-6:  # the error of a decay rate grows along the tail
+        if curve == "sf" and self.rounding <= 1e-6:  # the error of a decay rate grows along the tail
             tail = values.sum(1)
-            warn_if_poor(self._rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
+            warn_if_poor(self.rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
         return values
+
+    def _upper_end(self) -> float:
+        levels, inside = np.append(self._layers.levels, math.inf), self._layers.interiors.any(1)
+        return float(levels[np.append(np.flatnonzero(inside) + 1, np.flatnonzero(self.masses.any(1))).max()])
 
     def _moment(self, k: int, origin: int = 0) -> float:
         return float(self._layers.moment(k, origin).sum() / self._total)

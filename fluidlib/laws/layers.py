@@ -43,8 +43,10 @@ class Layers:
         ]
 
     def _node(self, k: int, generator: Array, rising: Array, falling: Array) -> Node:
-        node = Node(generator * ~(rising | falling)[:, None], {}, np.zeros(len(rising)))
+        node = Node(generator * ~(rising | falling)[:, None], {}, np.zeros(len(rising)), [])
         for side, index, leaving in (+1, k, rising), (-1, k - 1, falling):
+            if not leaving.any():
+                node.closed.append(side)
             if 0 <= index < len(self.regions):
                 region = self.regions[index]
                 exits, onward, back = region.slab if side > 0 else region.slab.mirrored()

@@ -1,6 +1,7 @@
 """The time that the level takes to reach a target: busy periods, and times to empty and to overflow."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from fluidlib.laws.start import check_level, starting_law
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Curve, Distribution
+from fluidlib.numerics.distribution import Curve, Distribution, snap
 from fluidlib.numerics.laplace import Inverter
 from fluidlib.riccati.equation import transform_points
 
@@ -68,7 +69,7 @@ class PassageTime(Distribution):
 
     def __init__(self, falls: list[Fall], at_once: float = 0.0) -> None:
         self._falls, self._at_once = falls, at_once
-        self._inverter = Inverter(max((len(fall.start) for fall in falls), default=1))
+        self._inverter = Inverter(falls[0].model.generator if falls else np.zeros((1, 1)))
         self._jump_time = 1 / (max((abs(fall.model.generator).max() for fall in falls), default=0) or 1.0)
         self.atoms = {0.0: at_once} if at_once else {}
         for fall in falls:
@@ -104,10 +105,10 @@ class PassageTime(Distribution):
         return values[()]
 
     def _curve(self, curve: Curve, x: Array) -> Array:
-        values = np.zeros(x.shape)
+        values, x = np.zeros(x.shape), snap(x, np.array(list(self.atoms)))
         for fall in self._falls:
             running = (x >= fall.delay if curve == "pdf" else x > fall.delay) & (x < math.inf)
-            values[running] += self._continuous(fall, curve, x[running] - fall.delay)
+            values[running] += np.maximum(self._continuous(fall, curve, x[running] - fall.delay), 0)
             values[~running] += (curve == "sf") * max(fall.start.sum() - fall.atoms.sum(), 0)
         if curve != "pdf":
             values += sum(mass * ((x >= time) == (curve == "cdf")) for time, mass in self.atoms.items())
@@ -116,8 +117,7 @@ class PassageTime(Distribution):
 
     def _continuous(self, fall: Fall, curve: Curve, t: Array) -> Array:
         """A curve without the atoms, at times counted from the delay."""
-        t = np.where(t > 0, t, 1e-14 * self._jump_time)  # the limit from the right
-
+        t = np.clip(t, 1e-60 * self._jump_time, 1e270 * min(self._jump_time, 1))  # beyond these, the limits
         if curve == "cdf":
             return self._tilted_cdf(fall, t)
 
@@ -153,6 +153,42 @@ class PassageTime(Distribution):
 
     def _scale(self) -> float:
         return self.time_scale()
+
+    def _upper_end(self) -> float:
+        return max(self.atoms) if sum(self.atoms.values()) > 1 - 1e-15 else math.inf
+
+    def _first_reaching(self, rising: Callable[[Array], Array], target: Array, top: Array) -> Array:
+        """Each value costs an inversion and has few digits: look at the atoms, then use Brent's method."""
+        from scipy.optimize import brentq
+
+        tail = -target[target < 0].max(initial=-1)
+        if tail < 1e-12:
+            raise ValueError(f"a tail of {tail:.0e} is below what an inversion resolves, which is 1e-12")
+        warn_if_poor(
+            1e-13 / tail, "this quantile is far out for an inversion: the relative error of its tail"
+        )
+        times = np.array([0.0, *sorted(self.atoms)])
+        after = rising(times)
+        before = after - [np.inf, *map(self.atoms.get, times[1:].tolist())]
+        found = top.copy()
+        for k in np.isfinite(top).nonzero()[0]:
+            jumps = times[(before < target[k]) & (target[k] <= after)]
+            found[k] = (
+                jumps[0]
+                if len(jumps)
+                else brentq(lambda t, q: rising(t) - q, 0, top[k], (target[k],), 1e-300, 1e-10, 500)
+            )
+        return found
+
+    def var(self) -> float:
+        """The variance."""
+        variance = super().var()
+        if variance < math.inf == self._upper_end():
+            warn_if_poor(
+                1e-15 * self._mean / (variance or 1e-300) * self._mean,
+                "the variance cancels: its relative error",
+            )
+        return variance
 
     def _moment(self, k: int) -> float:
         """Rare marks have k points in a time T with probability (rate T)^k / k!, and rare is no harder."""

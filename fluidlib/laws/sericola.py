@@ -75,13 +75,14 @@ class Series:
             )
         return np.maximum(self.phases - values if curve == "cdf" else values, 0)
 
-    def moment(self, k: int) -> float:
+    def moment(self, k: int, origin: float) -> float:
         """By Gauss's rule, which is exact for these polynomials."""
         nodes, weights = roots_legendre((self.coefficients.shape[2] + k) // 2 + 1)
-        widths, fractions = np.diff(self.edges), (nodes + 1) / 2
+        edges = self.edges - origin
+        widths, fractions = np.diff(edges), (nodes + 1) / 2
         sf = self.coefficients.sum(0) @ _bernstein(self.coefficients.shape[2] - 1, fractions).T
-        x = self.edges[:-1, None] + widths[:, None] * fractions
-        return float(self.edges[0] ** k + widths @ (k * x ** (k - 1) * sf) @ weights / 2)
+        x = edges[:-1, None] + widths[:, None] * fractions
+        return float(edges[0] ** k + widths @ (k * x ** (k - 1) * sf) @ weights / 2)
 
 
 def _next_degree(moved: Array, phases: Array, upward: Array, mix: Array) -> Array:

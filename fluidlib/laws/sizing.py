@@ -1,19 +1,20 @@
 """The smallest buffer that keeps the loss below a target."""
 
 import math
+import warnings
 from functools import cache
 
 import numpy as np
 
-from fluidlib.errors import ModelError
-from fluidlib.laws.stationary import stationary
+from fluidlib.errors import AccuracyWarning, ModelError
+from fluidlib.laws.layered import LayeredLaw
 from fluidlib.models.fluid import FluidModel, check_fluid
 
 SMALLEST_LOSS = 1e-280  # relative to the loss with no buffer; below it probabilities underflow
 
 
 def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
-    """The smallest buffer that spills at most ``loss_rate`` of fluid per unit time, to 11 digits.
+    """The smallest buffer that spills at most ``loss_rate`` of fluid per unit time.
 
     Examples
     --------
@@ -34,7 +35,13 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
 
     @cache
     def excess(buffer: float) -> float:
-        return math.log(max(stationary(model, buffer=buffer).loss_rate / loss_rate, 1e-300))
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            law = LayeredLaw.of(model, buffer)
+        if law.rounding > 1e-2:
+            raise ModelError(
+                f"the drift is so close to 0 that rounding decides the loss of a buffer of {buffer:.0e}"
+            )
+        return math.log(max(law.loss_rate / loss_rate, 1e-300))
 
     high = float(pi @ abs(model.rates) / (pi @ -model.generator.diagonal()))  # the level moved per jump
     while excess(high) > 0:
@@ -44,4 +51,5 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
     buffer, margin = brentq(excess, high / 4, high, xtol=1e-300, rtol=1e-13), 1e-13
     while excess(buffer) > 0:  # land on the side that meets the target
         buffer, margin = buffer * (1 + margin), 4 * margin
+    LayeredLaw.of(model, buffer)  # warns if the answer is ill-conditioned
     return float(buffer)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.errors import warn_if_poor
 from fluidlib.laws import sericola
 from fluidlib.laws.band import Band
 from fluidlib.laws.layers import Layers
@@ -15,7 +16,7 @@ from fluidlib.laws.start import Steady, check_level, starting_law
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Curve, Curves, check_order, points
+from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
 from fluidlib.numerics.laplace import Inverter, in_batches
 from fluidlib.numerics.tridiagonal import Node, occupation_times
 from fluidlib.riccati.equation import discounted
@@ -74,8 +75,10 @@ class TransientLaw(Curves):
         self, model: FluidModel, t: Array, level: float, start: Array, buffer: float, method: str
     ) -> None:
         self.model, self.t, self.level, self.buffer = model, t, level, buffer
-        self._steady = Steady(model.generator, model.rates, start, np.ones(len(start), dtype=bool))
-        self._inverter = Inverter(len(self._steady.rates))
+        changes = (model.generator * (model.rates[:, None] != model.rates)).sum(1)
+        lasting = np.isin(model.rates, model.rates[changes * min(t.flat, default=0) < 40])
+        self._steady = Steady(model.generator, model.rates, start, lasting)  # the other atoms are below 1e-17
+        self._inverter = Inverter(model.generator)
         self._series = {
             time: sericola.Series(model, start, time, level, fronts)
             for time in np.unique(t).tolist()
@@ -101,6 +104,7 @@ class TransientLaw(Curves):
 
     def _curve(self, curve: Curve, x: Array) -> Array:
         t, x = np.broadcast_arrays(self.t, x)
+        x = snap(x, self._position(t[..., None], self.model.rates[self._steady.phases]))
         values = np.zeros(x.shape + self.model.rates.shape)
         for time, series in self._series.items():
             values[t == time] = series.curve(curve, x[t == time])
@@ -126,7 +130,7 @@ class TransientLaw(Curves):
         values, chosen = np.zeros((len(x), n)), inside | whole
         scale = 1 / np.maximum(highest - lowest, 1e-300)[chosen] if curve == "pdf" else 1.0
         if chosen.any():
-            values[chosen] = self._invert(measure, t[chosen], asked[chosen], scale)
+            values[chosen] = np.maximum(self._invert(measure, t[chosen], asked[chosen], scale), 0)
         if curve != "pdf":
             steady, above = self._steady, self._position(t[:, None], rates[self._steady.phases]) > x[:, None]
             values[:, steady.phases] += steady.survivors(t) * (above == (curve == "sf"))
@@ -159,24 +163,27 @@ class TransientLaw(Curves):
 
     def moment(self, k: int) -> Any:
         """E[level ** k], in the shape of t."""
-        if not check_order(k):
-            return np.ones(self.t.shape)[()]
-        n, values = len(self.model.rates), np.zeros(self.t.shape)
+        return self._moment(int(k), self.t, 0.0)[()] if check_order(k) else np.ones(self.t.shape)[()]
+
+    def _moment(self, k: int, t: Array, origin: float) -> Array:
+        """The moment about 0, the starting level or the buffer."""
+        n, values, steady = len(self.model.rates), np.zeros(t.shape), self._steady
         for time, series in self._series.items():
-            values[self.t == time] = series.moment(int(k))
-        rest = ~np.isin(self.t, list(self._series))
+            values[t == time] = series.moment(k, origin)
+        rest = ~np.isin(t, list(self._series))
         if rest.any():
-            t, steady = self.t[rest], self._steady
+            t = t[rest]
             straight = (
-                steady.survivors(t) * self._position(t[:, None], self.model.rates[steady.phases]) ** k
-            ).sum(1)
-            values[rest] = straight + self._invert(
-                lambda layers, _: layers.moment(int(k))[:, None, :n].sum(-1),
-                t,
-                0 * t,
-                straight + self.level**k,
+                steady.survivors(t)
+                * (self._position(t[:, None], self.model.rates[steady.phases]) - origin) ** k
             )
-        return values[()]
+
+            def measure(layers: Layers, _: Array) -> Array:
+                return layers.moment(k, int(np.searchsorted(layers.levels, origin)))[:, None, :n]
+
+            scale = abs(straight).sum(1) + abs(self.level - origin) ** k
+            values[rest] = straight.sum(1) + self._invert(measure, t, 0 * t, scale).sum(1)
+        return values
 
     def mean(self) -> Any:
         """The mean level."""
@@ -191,8 +198,20 @@ class TransientLaw(Curves):
         }
 
     def var(self) -> Any:
-        """The variance, as the difference of two moments."""
-        return np.maximum(self.moment(2) - self.mean() ** 2, 0)
+        """The variance."""
+        origins = np.array([0, self.level, self.buffer])
+        nearest = origins[
+            abs(np.asarray(self.mean())[..., None] - origins).argmin(-1)
+        ]  # so that little cancels
+        first, second = np.zeros((2, *self.t.shape, 1))
+        for origin in np.unique(nearest):
+            for k, values in (1, first), (2, second):
+                values[nearest == origin] = self._moment(k, self.t[nearest == origin], origin)[:, None]
+        variance = np.maximum(second - first**2, 0)
+        if np.ptp(self.model.rates) > 0:  # otherwise it is 0, whatever cancels
+            cancelled = (first**2 / np.maximum(variance, 1e-20 * second + 1e-300)).max(initial=0)
+            warn_if_poor(self.error * cancelled, "the variance cancels: its relative error")
+        return variance[..., 0][()]
 
 
 def _discounted_times(source: int, start: Array, nodes: list[Node]) -> list[Array]:

@@ -44,7 +44,7 @@ class BrownianModel(Immutable):
         """The long-run mean of the rate."""
         return self.fluid.drift
 
-    def telegraph(self) -> tuple[FluidModel, Array]:
+    def telegraph(self, buffer: float = np.inf) -> tuple[FluidModel, Array]:
         """Split each noisy phase into a rising and a falling one. Returns that model and each phase's origin.
 
         With d = variance / 2, exit rate q and c^2 = |rate| c + d q, the twins move at +c and -c, and
@@ -55,8 +55,8 @@ class BrownianModel(Immutable):
         origin = np.append(np.arange(len(self.rates)), noisy)
         twins = np.arange(len(self.rates), len(origin))
         mu, d, q = self.rates[noisy], self.variances[noisy] / 2, -self.generator.diagonal()[noisy]
-        spare = 1.0 * ((mu == 0) & (q == 0))  # a driftless phase that is never left must turn both ways
-        speed = (abs(mu) + np.sqrt(mu**2 + 4 * d * (q + 2 * spare))) / 2
+        spare = (q == 0) * d / buffer / buffer  # a phase that is never left must turn, even with no drift
+        speed = (abs(mu) + np.hypot(mu, 2 * np.sqrt(d) * np.sqrt(q + 2 * spare))) / 2
 
         jumps = np.maximum(self.generator, 0)[np.ix_(origin, origin)] / np.where(self.variances[origin], 2, 1)
         jumps[noisy, twins] = spare + np.maximum(-mu, 0) * speed / d

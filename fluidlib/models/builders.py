@@ -70,6 +70,8 @@ def phase_type_sources(
     count: int, *, on: PhaseType, off: PhaseType, drain: float, peak: float = 1
 ) -> FluidModel:
     """Sources that send at the rate ``peak`` while on, with phase-type on and off times."""
+    if not (isinstance(on, PhaseType) and isinstance(off, PhaseType)):
+        raise TypeError("on and off must be fl.PhaseType laws; for exponential times, see on_off_sources")
     if abs(on.alpha.sum() - 1) + abs(off.alpha.sum() - 1) > 1e-9:
         raise ModelError("on and off times cannot be 0: each alpha must sum to 1")
     jumps = np.block(

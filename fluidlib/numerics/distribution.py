@@ -117,23 +117,34 @@ class Distribution(Curves):
             ((below > above) & ~endless, -above, lambda x: -self.sf(x)),
         ):
             if scale and part.any():
-                x[part] = _first_reaching(rising, target[part], scale)
+                x[part] = self._first_reaching(rising, target[part], _bracket(rising, target[part], scale))
         return x[()]
 
+    def _first_reaching(self, rising: Callable[[Array], Array], target: Array, top: Array) -> Array:
+        """The least float in [0, top] at which a monotone function reaches each target.
 
-def _first_reaching(rising: Callable[[Array], Array], target: Array, scale: float) -> Array:
-    """The least float >= 0 at which a monotone function reaches each target.
+        Floats sort as their bit patterns do, so a search over those finds atoms exactly, at any scale.
+        """
+        low, high = np.full(len(target), -1), top.view(np.int64)
+        sections, rows = max(2, 32 // len(target)), np.arange(len(target))
+        while (high - low > 1).any():
+            grid = np.minimum(low + -((low - high) // sections) * np.arange(sections + 1)[:, None], high)
+            missed = (rising(grid[1:-1].view(float)) < target).cumprod(0).sum(0)
+            low, high = grid[missed, rows], grid[missed + 1, rows]
+        return high.view(float)
 
-    Floats sort as their bit patterns do, so a search over those finds atoms exactly, at any scale.
-    """
-    top = np.full(len(target), scale)
-    while (short := rising(top) < target).any():
-        top[short] *= 4
-    low, high = np.full(len(target), -1), top.view(np.int64)
-    sections = max(2, 32 // len(target))
-    rows = np.arange(len(target))
-    while (high - low > 1).any():
-        grid = np.minimum(low + -((low - high) // sections) * np.arange(sections + 1)[:, None], high)
-        missed = (rising(grid[1:-1].view(float)) < target).cumprod(0).sum(0)
-        low, high = grid[missed, rows], grid[missed + 1, rows]
-    return high.view(float)
+
+def _bracket(rising: Callable[[Array], Array], target: Array, scale: float) -> Array:
+    """Points at which the targets are reached; infinite if no float will do."""
+    top, factor = np.full(len(target), scale), 2.0
+    while (short := (rising(top) < target) & (top < math.inf)).any():
+        with np.errstate(over="ignore"):
+            top[short] *= factor
+        factor *= 2
+    return top
+
+
+def snap(x: Array, atoms: Array) -> Array:
+    """Move each x onto an atom (along a last axis) that it misses only by rounding, as 0.3 does 0.1 + 0.2."""
+    near = abs(x[..., None] - atoms) <= 1e-14 * atoms
+    return np.where(near.any(-1), np.where(near, atoms, 0).max(-1, initial=0), x)

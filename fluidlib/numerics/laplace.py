@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -51,17 +51,27 @@ def _sum(samples: Array, factors: Array, t: Array) -> Array:
 
 
 class Inverter:
-    """Inverts functions with kinks, adding terms until the sum settles, and keeps an error estimate.
+    """Inverts functions driven by a Markov chain, adding terms until the sum settles.
 
-    ``error`` is the largest so far: absolute, or relative for a value above 1.
+    They may have kinks. ``error`` is the largest estimate so far: absolute, or relative for a value above 1.
     """
 
-    def __init__(self, phases: int) -> None:
-        self.error = TOLERANCE
-        self._max_terms = min(max(4e8 / phases**3, 160), 20_000)
+    def __init__(self, generator: Array) -> None:
+        self.error, self._generator = TOLERANCE, generator
+        self._max_terms = min(max(4e8 / len(generator) ** 3, 160), 20_000)
+
+    @cached_property
+    def _modes(self) -> Array:
+        modes = np.linalg.eigvals(self._generator)
+        return modes[modes.imag > 0]
+
+    def _unseen(self, t: Array, terms: int) -> Array:
+        """The size at t of the chain's oscillations that are too fast for these terms to notice."""
+        too_fast = self._modes.imag * t[:, None] > np.pi * terms / 4
+        return (np.exp(self._modes.real * t[:, None]) * too_fast).max(1, initial=0)
 
     def __call__(self, transform: Callable[[Array, Array], Array], t: Array, scale: Any = 1.0) -> Array:
-        """A non-negative value for each t, whose error should be small next to itself or to ``scale``.
+        """A value for each t, whose error should be small next to itself or to ``scale``.
 
         ``transform`` gets a row of points s for each unsettled t, and the indices of those.
         """
@@ -75,6 +85,7 @@ class Inverter:
             change = _totals(np.maximum(10 * abs(sums[0] - sums[1]), 5 * abs(sums[0] - sums[2])))
             rounding = 4e-16 * _totals(_sum(abs(samples), abs(weights(terms)), t[items]))
             size = np.maximum(sizes[items], _totals(abs(sums[0])))
+            change += size * self._unseen(t[items], terms)
             errors[items] = change + rounding + 3 * math.exp(-DAMPING) * size
             unsettled = change > np.maximum(TOLERANCE * size, 20 * rounding)
             more = 4 * terms if terms == TERMS else 2 * terms
@@ -87,7 +98,7 @@ class Inverter:
         self.error = float((errors / np.maximum(totals, 1)).max(initial=self.error))
         worst = (errors / np.maximum(np.maximum(totals, sizes), 1e-300)).max(initial=0)
         warn_if_poor(worst, "the inversion is close to a jump or a kink of the law: its error")
-        return np.maximum(values, 0)
+        return values
 
 
 def _totals(values: Array) -> Array:

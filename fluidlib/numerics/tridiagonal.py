@@ -16,18 +16,23 @@ class Node:
     within: Array
     to: dict[int, Array]
     leak: Array
+    closed: list[int]  # the sides to which the rates are 0 by structure, and not by underflow
 
 
 def stationary_weights(nodes: list[Node]) -> list[Array]:
     """The stationary law up to a factor, at a cost linear in the number of nodes. It consumes them."""
+    floor = max(k for k, node in enumerate(nodes) if k == 0 or -1 in node.closed)
+    ceiling = min(k for k, node in enumerate(nodes) if k == len(nodes) - 1 or +1 in node.closed)
+    recurrent, pivot = nodes[floor : ceiling + 1], ceiling - floor
     ratios: dict[int, Array] = {}
-    pivot = len(nodes) - 1
     with np.errstate(all="ignore"):
-        while pivot > 0 and _fold(nodes, pivot, -1, ratios):
+        while pivot > 0 and _fold(recurrent, pivot, -1, ratios):
             pivot -= 1
-        if not all(_fold(nodes, k, +1, ratios) for k in range(pivot)):
+        if pivot < 0 or not all(_fold(recurrent, k, +1, ratios) for k in range(pivot)):
             raise ModelError(SPLIT_CHAIN)
-    return _unfold(pivot, stationary_vector(nodes[pivot].within), ratios, rescale=True)
+    weights = _unfold(pivot, stationary_vector(recurrent[pivot].within), ratios, rescale=True)
+    never = [0 * weights[0]]
+    return never * floor + weights + never * (len(nodes) - 1 - ceiling)
 
 
 def occupation_times(nodes: list[Node], source: int, start: Array) -> list[Array]:

@@ -139,6 +139,21 @@ def test_feedback_keeps_a_far_tail_and_a_far_floor():
     assert_allclose(fl.stationary(fl.FeedbackModel(model.regimes, [1e6])).mean(), 1e6, rtol=1e-12)
 
 
+def test_a_threshold_that_cannot_be_crossed_downward_is_a_floor():
+    Q = [[-1, 1], [3, -3]]
+    falling, swapped = fl.FluidModel(Q, [-1, 1]), fl.FluidModel(Q, [1, -1])
+    near, far = (fl.stationary(fl.FeedbackModel([falling, swapped, falling], [b, b + 1])) for b in (1, 400))
+    assert_allclose(far.mean() - 399, near.mean(), rtol=1e-11)
+    assert fl.stationary(fl.FeedbackModel([swapped, fl.FluidModel(Q, [-1, -1])], [2])).ppf(1) == 2
+
+
+@pytest.mark.parametrize(("drift", "variance"), [(0, 1e-24), (0, 1e24), (1e-170, 1)])
+def test_driftless_noise_is_uniform_in_any_units(drift, variance):
+    assert_allclose(
+        fl.stationary(fl.BrownianModel([[0]], [drift], [variance]), buffer=1).sf(0.25), 0.75, 1e-13
+    )
+
+
 def test_feedback_errors():
     stable, unstable = random_model(0, phases=5), random_model(0, load=2, phases=5)
     for regimes, thresholds in (

@@ -33,3 +33,10 @@ def test_targets_that_need_no_buffer_or_that_none_meets():
     for target in (0.4, 0, -1, math.nan):
         with pytest.raises(fl.ModelError):
             fl.size_buffer(overloaded, loss_rate=target)
+
+
+def test_zero_drift_is_sized_while_rounding_allows():
+    balanced = fl.FluidModel([[-1, 1], [1, -1]], [-1, 1])  # its loss rate is 0.5 / (1 + B)
+    assert fl.size_buffer(balanced, loss_rate=1e-4) == pytest.approx(4999, rel=1e-10)
+    with pytest.raises(fl.ModelError, match="rounding"):
+        fl.size_buffer(balanced, loss_rate=1e-18)

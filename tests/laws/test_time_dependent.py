@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate, special, stats
+from scipy import integrate, linalg, special, stats
 
 import fluidlib as fl
 from tests import high_precision
@@ -122,6 +122,33 @@ def test_passage_times_against_simulation(level, target, buffer, load, phase):
         assert abs(values.mean() - expected) < 4.5 * stats.sem(values)
 
 
+def test_a_nearly_periodic_model_keeps_its_oscillation():
+    cycle = fl.FluidModel(20 * (np.roll(np.eye(40), 1, 1) - np.eye(40)), [1] * 20 + [-2] * 20)
+    law = fl.transient(cycle, 44.5, phase=0, method="transform")
+    exact = linalg.expm(44.5 * cycle.generator)[0]
+    assert abs(exact - 1 / 40).max() > 1e-7
+    assert abs(law.sf(-1, by_phase=True) - exact).max() <= law.error
+
+
+def test_a_variance_far_from_zero_is_right_or_flagged():
+    assert fl.transient(source(1, 3), 1000, level=1e5, buffer=1e5).var() == pytest.approx(3 / 16, rel=1e-8)
+    assert_allclose(fl.transient(source(3, 1), [0, 1000], level=1e7).var(), [0, 375 - 3 / 32], rtol=1e-7)
+    with pytest.warns(fl.AccuracyWarning, match="variance"):
+        fl.passage_time(source(3, 1), level=1e14, target=0).var()
+
+
+def test_atoms_at_decimal_points_and_the_ends_of_time():
+    model = source(3, 1)
+    climb = fl.passage_time(model, level=0.1, target=0.4, phase="up")
+    assert_allclose([climb.cdf(0.3), climb.ppf(0.2)], [math.exp(-0.9), 0.3])
+    assert_allclose(fl.transient(model, 0.1, level=0.2, phase="up").cdf(0.3), 1)
+    busy = fl.passage_time(model, target=0, phase="up")
+    assert_allclose([busy.pdf(1e-160), busy.cdf(1e-310), busy.sf(1e308)], [1.5, 0, 0], atol=1e-9)
+    with pytest.raises(ValueError, match="resolves"):
+        busy.isf(1e-20)
+    assert fl.passage_time(fl.FluidModel([[0]], [1]), target=1).ppf(1) == 1
+
+
 def test_a_mean_near_zero_drift_is_flagged():
     with pytest.warns(fl.AccuracyWarning, match="close to 0"):
         fl.passage_time(source(1 + 1e-12, 1), target=0, phase="up").mean()
@@ -200,7 +227,8 @@ def test_a_very_long_time_gives_the_stationary_law(kind, buffer):
 
 def test_an_unstable_level_drifts_and_a_short_time_leaves_it():
     law = fl.transient(source(1, 3), 1e4, phase=0)  # variance 3 t / 8
-    assert_allclose([law.mean(), law.var(), law.sf(5000)], [5000, 3750, 0.5], rtol=0.01)
+    with pytest.warns(fl.AccuracyWarning, match="variance"):  # it is a ten-thousandth of the second moment
+        assert_allclose([law.mean(), law.var(), law.sf(5000)], [5000, 3750, 0.5], rtol=0.01)
     start = fl.transient(source(1, 3), [0, 1e-9], level=2, phase=0, buffer=2)
     assert_allclose([start.cdf(2), start.sf(2 - 1e-6), start.mean() / 2], 1, atol=1e-8)
 

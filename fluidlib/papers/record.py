@@ -63,10 +63,14 @@ class Record:
         if content and not self.as_published:
             print("These are not the paper's parameters, so nothing is compared with the paper.")
 
+    def is_published(self, key: str) -> bool:
+        """Is there a value to compare with, at these parameters?"""
+        return self.as_published and key in self._entries
+
     def claim(self, key: str, computed: Any) -> Claim:
         """Judge a computed value. ``key`` is ``group/.../quantity``, where the group names a table."""
         identifier, computed = f"{self.name}/{key}", plain(computed)
-        if self.as_published and key in self._entries:
+        if self.is_published(key):
             claim = judge(identifier, computed, self._entries[key])
         else:
             rule = self._entries.get(key, {}).get("rule", "relative 1e-6")

@@ -32,11 +32,13 @@ def table(record: Record, name: str, case: Case, repeats: int) -> list[Claim]:
     for algorithm, run in case.runs.items():
         count = record.claim(f"table{name}/{algorithm}/iterations", run.iterations)
         row = [algorithm, count.published, count.computed, count.verdict]
+        seconds = f"table{name}/{algorithm}/seconds"
         if run.iterations is None:
-            rows.append(row + [None] * 4)
+            printed = record.claim(seconds, None).published if record.is_published(seconds) else None
+            rows.append(row + [None, printed, None, None])
             continue
         mean, spread = cpu_times(partial(_solve, case, algorithm), repeats)
-        timings.append(record.claim(f"table{name}/{algorithm}/seconds", mean))
+        timings.append(record.claim(seconds, mean))
         rows.append(row + [case.error(run.result.psi), timings[-1].published, mean, spread])
     columns = [
         "algorithm",

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -140,7 +141,9 @@ def test_a_failed_or_interrupted_run_changes_nothing(results, write_notebook, tm
     slow = write_notebook(
         "own_model", "", f"import time\nopen({str(started)!r}, 'w').close()\ntime.sleep(60)"
     )
-    with subprocess.Popen([sys.executable, "-m", "fluidlib", "reproduce", slow, "--out", results]) as run:
+    command = [sys.executable, "-m", "fluidlib", "reproduce", slow, "--out", results]
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
+    with subprocess.Popen(command, preexec_fn=heed) as run:
         while not started.exists() and run.poll() is None:
             time.sleep(0.1)
         run.send_signal(signal.SIGINT)

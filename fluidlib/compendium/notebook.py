@@ -13,6 +13,7 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
+from fluidlib.compendium import ONE_THREAD
 from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
@@ -57,13 +58,8 @@ class Notebook:
             raise ValueError(f"{key} takes a value like {default!r}, not the text {text!r}")
         return value
 
-    def run(
-        self, parameters: Mapping[str, Any], folder: Path, progress: bool = False, **environment: str
-    ) -> None:
-        """Write the executed notebook and what it records to ``folder``; raise if a cell fails.
-
-        ``environment`` holds variables to set for the kernel.
-        """
+    def run(self, parameters: Mapping[str, Any], folder: Path, progress: bool = False) -> None:
+        """Write the executed notebook and what it records to ``folder``; raise if a cell fails."""
         node = nbformat.reads(self.text, as_version=4)
         if parameters:  # papermill would pass a complex number as a string
             source = "\n".join(f"{key} = {_source(value)}" for key, value in parameters.items())
@@ -71,7 +67,7 @@ class Notebook:
             node.cells.insert(self._position, cell)
         output = folder.resolve() / "notebooks" / f"{self.name}.ipynb"
         output.parent.mkdir(parents=True, exist_ok=True)
-        environment |= {OUTPUT_VARIABLE: str(folder.resolve()), NAME_VARIABLE: self.name}
+        environment = ONE_THREAD | {OUTPUT_VARIABLE: str(folder.resolve()), NAME_VARIABLE: self.name}
         logging.getLogger("papermill").setLevel(logging.CRITICAL)
         try:
             node = papermill.execute_notebook(

@@ -13,7 +13,7 @@ from fluidlib.compendium.notebook import Notebook, NotebookError, check_keys
 from fluidlib.compendium.results import take_record
 from fluidlib.compendium.sweep import grid_points, run_points, tabulate
 from fluidlib.compendium.task import Outcome
-from fluidlib.compendium.workers import ONE_THREAD, connect
+from fluidlib.compendium.workers import connect
 from fluidlib.storage import csv_text, plain, write_text
 
 
@@ -71,7 +71,7 @@ def _run(notebook: Notebook, /, **parameters: Any) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="fluidlib-") as scratch:
         folder, error = Path(scratch), None
         try:
-            notebook.run(parameters, folder, False, **ONE_THREAD)
+            notebook.run(parameters, folder)
         except NotebookError as failure:
             error = f"failed at {failure}"
         claims = take_record(folder, notebook.name)["claims"]

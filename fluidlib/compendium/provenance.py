@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fluidlib
 from fluidlib.storage import COMMITTED_RUN, DATA, PACKAGE, ROOT
@@ -25,6 +25,8 @@ PACKAGES = ("numpy", "scipy", "matplotlib", "pandas", "papermill", "nbconvert", 
 def environment() -> dict[str, Any]:
     """The software, the hardware and the data, now."""
     blas = ("internal_api", "version", "architecture", "num_threads")
+    with threadpool_limits(1):  # as in the kernels
+        pools = threadpool_info()
     data = sorted(path for path in DATA.rglob("*.*") if path != COMMITTED_RUN and path.suffix != ".md")
     return {
         "version": fluidlib.__version__,
@@ -34,7 +36,7 @@ def environment() -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "cpu": _cpu(),
         "cores": os.cpu_count(),
-        "blas": sorted(({key: pool.get(key) for key in blas} for pool in threadpool_info()), key=str),
+        "blas": sorted(({key: pool.get(key) for key in blas} for pool in pools), key=str),
         "packages": {name: metadata.version(name) for name in PACKAGES},
         "data_sha256": {path.relative_to(DATA).as_posix(): checksum(path) for path in data},
     }

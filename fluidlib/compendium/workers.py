@@ -10,10 +10,9 @@ from typing import Any
 
 import loky
 
+from fluidlib.compendium import ONE_THREAD
 from fluidlib.compendium.task import Outcome, Task
 
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")}
-ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 CONNECT_SECONDS = 10
 
 Finished = Generator[tuple[int, Outcome], None, None]

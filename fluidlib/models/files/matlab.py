@@ -38,7 +38,7 @@ def read(path: Path, notes: list[str]) -> FluidModel:
             raise ModelError(f"{name} is a {kind}; save Q and R as matrices, and names as a cell array")
         variables.check_shape(name, shape)
         source = data if version4 else _variable(data, index)
-        arrays[role] = value = loadmat(io.BytesIO(source), variable_names=[name])[name]
+        arrays[role] = value = loadmat(io.BytesIO(source), variable_names=[name], spmatrix=False)[name]
         if sparse.issparse(value) and value.format == "csc":
             value.check_format(full_check=True)
     if "names" in arrays:

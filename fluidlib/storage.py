@@ -1,5 +1,6 @@
 """Where the shipped notebooks and data are, and how files are written."""
 
+import hashlib
 import math
 import uuid
 from collections.abc import Iterator
@@ -33,6 +34,12 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def plain(value: Any) -> Any:

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fluidlib.storage import DATA, PACKAGE
+from fluidlib.storage import DATA, PACKAGE, checksum
 
 LIBRARY = ((PACKAGE, "*.py"), (DATA, "*.*"))
 # What Python adds to a class, some of it only once the class has been used
@@ -33,7 +33,7 @@ IMPORT = re.compile(r"^\s*(?:from\s+(\.*)([\w.]*)\s+)?import\s+(\([^)]*\)|.*)", 
 def library_digest() -> str:
     """A digest of fluidlib's source and data."""
     paths = [path for root, pattern in LIBRARY for path in sorted(root.rglob(pattern))]
-    return _hash(*(_file_digest(path) for path in paths if path.is_file() and path.name[0] != "."))
+    return _hash(*(checksum(path) for path in paths if path.is_file() and path.name[0] != "."))
 
 
 def map_files(
@@ -206,7 +206,7 @@ class Fingerprint:
 
     def _read(self, path: Path) -> str:
         self._files[path.absolute()] = _stamp(path)
-        return _file_digest(path)
+        return checksum(path)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -234,11 +234,6 @@ def _is_users(file: str) -> bool:
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_mtime_ns, status.st_size
-
-
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _hash(*parts: object) -> str:

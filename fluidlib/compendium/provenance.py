@@ -1,6 +1,5 @@
 """What a run was made with. Nothing here names the user, the host or a path."""
 
-import hashlib
 import json
 import os
 import platform
@@ -17,7 +16,7 @@ from typing import Any
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fluidlib
-from fluidlib.storage import COMMITTED_RUN, DATA, PACKAGE, ROOT
+from fluidlib.storage import COMMITTED_RUN, DATA, PACKAGE, ROOT, checksum
 
 PACKAGES = ("numpy", "scipy", "matplotlib", "pandas", "papermill", "nbconvert", "ipykernel")
 
@@ -40,11 +39,6 @@ def environment() -> dict[str, Any]:
         "packages": {name: metadata.version(name) for name in PACKAGES},
         "data_sha256": {path.relative_to(DATA).as_posix(): checksum(path) for path in data},
     }
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _commit() -> dict[str, Any]:

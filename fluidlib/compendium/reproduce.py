@@ -10,7 +10,7 @@ from typing import Any
 
 from fluidlib.compendium import provenance, report, results
 from fluidlib.compendium.notebook import SHIPPED, Notebook, NotebookError, check_keys
-from fluidlib.storage import plain, write_text
+from fluidlib.storage import checksum, plain, write_text
 
 
 def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path) -> int:
@@ -38,7 +38,8 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
             except NotebookError as error:
                 errors[name] = str(error)
                 _set_aside(run, name, parameters[name])
-        if finished or not earlier:
+        has_news = bool(finished) or not earlier
+        if has_news:
             for key in ("parameters", "seeds"):
                 made_with[key] = {name: record[key] for name, record in finished.items()}
             made_with["seconds"] = round(time.perf_counter() - start, 1)
@@ -51,11 +52,7 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
                 run / "index.html", report.index_page(content, lambda name: run if name in finished else out)
             )
         results.publish(run, out, finished)
-    print(
-        f"\nOpen {out / 'index.html'}"
-        if finished or not earlier
-        else f"\nThe results in {out} are unchanged."
-    )
+    print(f"\nOpen {out / 'index.html'}" if has_news else f"\nThe results in {out} are unchanged.")
     scores = {name: results.score(record["claims"]) for name, record in finished.items()}
     for name in parameters:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in scores.get(name, {}).items())
@@ -76,7 +73,7 @@ def _run(notebook: Notebook, parameters: dict[str, Any], folder: Path) -> dict[s
         "title": notebook.title,
         "parameters": plain(used),
         "seeds": {key: plain(value) for key, value in used.items() if "seed" in key},
-        "files_sha256": {key: provenance.checksum(Path(value)) for key, value in files.items()},
+        "files_sha256": {key: checksum(Path(value)) for key, value in files.items()},
         "seconds": round(time.perf_counter() - start, 1),
     }
     record = provenance.without_paths(record, parameters)

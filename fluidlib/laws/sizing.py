@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from fluidlib.errors import AccuracyWarning, ModelError
+from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, ModelError, warn_if_poor
 from fluidlib.laws.layered import LayeredLaw
 from fluidlib.models.fluid import FluidModel, check_fluid
 
@@ -34,14 +34,19 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
         raise ModelError(f"every buffer loses more than the drift, {model.drift:.6g}; drain faster")
 
     @cache
-    def excess(buffer: float) -> float:
+    def solve(buffer: float) -> tuple[float, float]:
+        """The loss rate, and the relative error that rounding may cause in it."""
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             law = LayeredLaw.of(model, buffer)
-        if law.rounding > 1e-2:
+        return law.loss_rate, law.rounding
+
+    def excess(buffer: float) -> float:
+        loss, rounding = solve(buffer)
+        if rounding > 1e-2:
             raise ModelError(
                 f"the drift is so close to 0 that rounding decides the loss of a buffer of {buffer:.0e}"
             )
-        return math.log(max(law.loss_rate / loss_rate, 1e-300))
+        return math.log(max(loss / loss_rate, 1e-300))
 
     high = float(pi @ abs(model.rates) / (pi @ -model.generator.diagonal()))  # the level moved per jump
     while excess(high) > 0:
@@ -51,5 +56,5 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
     buffer, margin = brentq(excess, high / 4, high, xtol=1e-300, rtol=1e-13), 1e-13
     while excess(buffer) > 0:  # land on the side that meets the target
         buffer, margin = buffer * (1 + margin), 4 * margin
-    LayeredLaw.of(model, buffer)  # warns if the answer is ill-conditioned
+    warn_if_poor(solve(buffer)[1], NEAR_CRITICAL)
     return float(buffer)

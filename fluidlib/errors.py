@@ -16,11 +16,14 @@ class UnstableError(ModelError):
 
 
 class ConvergenceError(RuntimeError):
-    """A method broke down or ran out of iterations. ``result`` holds its last iterate, if it has one."""
+    """A method gave no answer. ``result`` holds its last iterate, if it has one.
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    ``outcome`` is "no convergence", "breakdown" or "wrong limit".
+    """
+
+    def __init__(self, message: str, result: Any = None, outcome: str = "no convergence") -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self.outcome = result, outcome
 
 
 class AccuracyWarning(UserWarning):

@@ -1,10 +1,14 @@
 """A claim sets a computed value beside a published one, and a rule gives the verdict."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 FORMAT = 1  # of claims.json and of the files in data/published
 TIMING = "timing"
+KINDS = ("printed", "statement", "own")
+SEVERITY = ("measured", "reproduced", "differs", "failed")
 OUTPUT_VARIABLE = "FLUIDLIB_OUTPUT"  # the runner names a folder here; without it nothing is written
 NAME_VARIABLE = "FLUIDLIB_NOTEBOOK"  # and the notebook here, which may be a renamed copy
 
@@ -36,7 +40,7 @@ def agrees(rule: str, computed: Any, expected: Any) -> bool:
 
 @dataclass(frozen=True)
 class Claim:
-    """One entry of claims.json."""
+    """One entry of claims.json. Its kind is a value that the paper prints, a statement of it, or our own."""
 
     id: str
     published: Any
@@ -44,13 +48,14 @@ class Claim:
     rule: str
     verdict: str
     note: str = ""
+    kind: str = "own"
 
 
 def judge(identifier: str, computed: Any, entry: dict[str, Any]) -> Claim:
     """Judge a value by its entry in data/published.
 
-    The entry has ``published`` and ``rule``, and may have a ``note``. A known difference also has
-    ``known``: the value that we compute, which the note explains.
+    The entry has ``kind``, ``published`` and ``rule``, and may have a ``note``. A known difference
+    also has ``known``: the value that we compute, which the note explains.
     """
     rule = entry["rule"]
     if rule == TIMING:
@@ -61,4 +66,31 @@ def judge(identifier: str, computed: Any, entry: dict[str, Any]) -> Claim:
         verdict = "differs"
     else:
         verdict = "failed"
-    return Claim(identifier, entry["published"], computed, rule, verdict, entry.get("note", ""))
+    return Claim(
+        identifier,
+        entry["published"],
+        computed,
+        rule,
+        verdict,
+        entry.get("note", ""),
+        entry.get("kind", "own"),
+    )
+
+
+def statement_of(identifier: str) -> str:
+    """The statement that a claim is a case of.
+
+    >>> statement_of("paper/theorems/Theorem 1, A9 at s = 2+10i")
+    'Theorem 1'
+    """
+    return identifier.split("/", 2)[-1].partition(",")[0].strip()
+
+
+def tally(claims: Iterable[Mapping[str, Any]]) -> dict[str, Counter[str]]:
+    """The verdicts of each kind. A statement counts once, with the worst verdict of its cases."""
+    worst: dict[tuple[str, ...], str] = {}
+    for claim in claims:
+        kind, name = claim.get("kind", "own"), claim["id"]
+        key = kind, name.partition("/")[0], statement_of(name) if kind == "statement" else name
+        worst[key] = max(claim["verdict"], worst.get(key, "measured"), key=SEVERITY.index)
+    return {kind: Counter(verdict for key, verdict in worst.items() if key[0] == kind) for kind in KINDS}

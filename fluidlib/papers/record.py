@@ -5,10 +5,12 @@ import json
 import logging
 import os
 import re
-import time
-from collections import Counter
-from collections.abc import Callable, Collection
-from dataclasses import asdict
+import sys
+import weakref
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +20,10 @@ import pandas as pd
 from IPython.display import Image, display
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
-from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE, Claim, judge
+from fluidlib.numerics.threads import blas_threads
+from fluidlib.papers.claims import KINDS, NAME_VARIABLE, OUTPUT_VARIABLE, Claim, judge, tally
+from fluidlib.papers.timing import cpu_times as cpu_times
 from fluidlib.storage import DATA, atomic, csv_text, plain, write_text
 
 STYLE = Path(__file__).with_name("figures.mplstyle")
@@ -31,37 +34,41 @@ def noisy(value: float) -> str:
     return f"~{value:.2e}"
 
 
-def cpu_times(work: Callable[[], object], repeats: int) -> tuple[float, float]:
-    """The mean and the standard deviation of the seconds that ``work`` takes on one BLAS thread."""
-    seconds = []
-    with threadpool_limits(1):
-        for _ in range(repeats):
-            start = time.perf_counter()
-            work()
-            seconds.append(time.perf_counter() - start)
-    return float(np.mean(seconds)), float(np.std(seconds))
-
-
 class Record:
     """Collects a notebook's results, and judges them against ``data/published/<name>.json``.
 
-    ``parameters`` are those that affect the results. Unless they are the ones in that file,
-    nothing is compared with the paper.
+    That file names the parameters that affect the results, and their values are read from the
+    notebook's variables. Unless they are the file's, nothing is compared with the paper. If they are,
+    a claim that the file lacks fails, and so does an entry that nothing claims.
+
+    A notebook that passes ``parameters`` itself may be older than the file, and must claim only the
+    printed values. Until ``finish``, BLAS runs on one thread.
     """
 
     def __init__(self, name: str, **parameters: Any) -> None:
         source = DATA / "published" / f"{name}.json"
-        content = json.loads(source.read_text("utf-8")) if source.exists() else {}
-        self.name, self._source = os.environ.get(NAME_VARIABLE, name), content.get("source", "")
-        self.as_published = plain(parameters) == content.get("parameters")
-        self._entries: dict[str, dict[str, Any]] = content.get("claims", {})
+        self._paper = paper = json.loads(source.read_text("utf-8")) if source.exists() else {}
+        self.name, expected = os.environ.get(NAME_VARIABLE, name), paper.get("parameters", {})
+        frame = sys._getframe(1)
+        variables = frame.f_globals | frame.f_locals
+        self._quick = variables.get("quick") is True
+        self._required = ("printed",) if parameters else KINDS
+        given = parameters or {key: variables.get(key, ...) for key in expected}
+        self.as_published = bool(paper) and all(
+            key in expected and _same(value, expected[key]) for key, value in given.items()
+        )
+        self._entries: dict[str, dict[str, Any]] = paper.get("claims", {})
         self._claims: dict[str, Claim] = {}
         self._captions: dict[str, dict[str, str]] = {"tables": {}, "figures": {}}
         self._folder = Path(os.environ[OUTPUT_VARIABLE]) if OUTPUT_VARIABLE in os.environ else None
         plt.style.use(STYLE)
         logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates inside fonts
-        if content and not self.as_published:
+        held = ExitStack()
+        held.enter_context(blas_threads())
+        self._restore_threads = weakref.finalize(self, held.close)
+        if paper and not self.as_published:
             print("These are not the paper's parameters, so nothing is compared with the paper.")
+        self._write(finished=False)
 
     def is_published(self, key: str) -> bool:
         """Is there a value to compare with, at these parameters?"""
@@ -69,13 +76,25 @@ class Record:
 
     def claim(self, key: str, computed: Any) -> Claim:
         """Judge a computed value. ``key`` is ``group/.../quantity``, where the group names a table."""
-        identifier, computed = f"{self.name}/{key}", plain(computed)
         if self.is_published(key):
-            claim = judge(identifier, computed, self._entries[key])
+            claim = judge(f"{self.name}/{key}", plain(computed), self._entries[key])
+        elif self.as_published and key not in self._paper.get("retired", ()):
+            near = "".join(f" Did you mean {each!r}?" for each in get_close_matches(key, self._entries, 1))
+            note = (
+                f"The file of published values has no such key.{near} For a value of your own, use measure."
+            )
+            claim = replace(self.measure(key, computed), verdict="failed", note=note)
         else:
-            rule = self._entries.get(key, {}).get("rule", "relative 1e-6")
-            claim = Claim(identifier, None, computed, rule, "measured")
+            return self.measure(key, computed)
         self._claims[key] = claim
+        return claim
+
+    def measure(self, key: str, computed: Any) -> Claim:
+        """Keep a value that is compared with nothing."""
+        rule = self._entries.get(key, {}).get("rule", "relative 1e-6")
+        claim = Claim(f"{self.name}/{key}", None, plain(computed), rule, "measured")
+        if not self.is_published(key):
+            self._claims[key] = claim
         return claim
 
     def check(self, group: str, values: dict[str, Any], caption: str) -> None:
@@ -89,8 +108,10 @@ class Record:
             )
             ours = noisy(claim.computed) if inexact else claim.computed
             rows.append([key, claim.published, ours, claim.rule, claim.verdict])
-        frame = pd.DataFrame(rows, columns=["statement", "paper", "ours", "rule", "verdict"], dtype=object)
-        self.table(group, frame.drop(columns=[] if self.as_published else ["paper", "rule"]), caption)
+        printed = all(self._claims[f"{group}/{key}"].kind == "printed" for key in values)
+        columns = ["statement", "paper" if printed else "expected", "ours", "our rule", "verdict"]
+        frame = pd.DataFrame(rows, columns=columns, dtype=object)
+        self.table(group, frame.drop(columns=[] if self.as_published else columns[1::2]), caption)
 
     def table(self, name: str, frame: pd.DataFrame, caption: str, inexact: Collection[str] = ()) -> None:
         """Show and keep a table, without its index. ``inexact`` columns are timings or rounding errors.
@@ -126,19 +147,37 @@ class Record:
 
     def finish(self) -> None:
         """Print the score and every claim that did not reproduce, and keep the claims."""
-        claims = list(self._claims.values())
-        for verdict, count in sorted(Counter(claim.verdict for claim in claims).items()):
-            print(f"{count} {verdict}")
-        for claim in claims:
+        self._restore_threads()
+        for key, entry in self._entries.items() if self.as_published else ():
+            excused = self._quick and not entry.get("quick", True)
+            if key not in self._claims and entry.get("kind", "own") in self._required and not excused:
+                missed = judge(f"{self.name}/{key}", None, entry)
+                self._claims[key] = replace(missed, verdict="failed", note="No cell computes this value.")
+        for kind, counts in tally(map(asdict, self._claims.values())).items():
+            if counts:
+                print(f"{kind}:", ", ".join(f"{counts[each]} {each}" for each in sorted(counts)))
+        for claim in self._claims.values():
             if claim.verdict in ("differs", "failed"):
                 print(f"{claim.verdict}: {claim.id}")
+        self._write(finished=True)
+
+    def _write(self, finished: bool) -> None:
         if self._folder:
             content = {
-                "claims": [asdict(claim) for claim in claims],
-                "source": self._source,
+                "claims": [asdict(claim) for claim in self._claims.values()],
+                "source": self._paper.get("source", ""),
+                "errata": self._paper.get("errata", {}) if self.as_published else {},
+                "finished": finished,
                 **self._captions,
             }
             write_text(self._folder / f"{self.name}.json", json.dumps(content, allow_nan=False))
+
+
+def _same(value: Any, published: Any) -> bool:
+    """Is this the file's value? A complex number may be text on either side."""
+    with suppress(TypeError, ValueError):
+        return bool(complex(value) == complex(published))
+    return bool(plain(value) == published)
 
 
 def _show(caption: str) -> None:

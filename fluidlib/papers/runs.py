@@ -20,6 +20,11 @@ class Run(NamedTuple):
     result: FirstReturn
     iterations: int | None
 
+    @property
+    def outcome(self) -> str:
+        """One of "converged", "wrong limit", "no convergence" and "breakdown"."""
+        return self.result.outcome
+
 
 def attempt(model: FluidModel, s: complex = 0, **settings: Any) -> Run:
     """``first_return``, where a failure to converge is an outcome to report."""

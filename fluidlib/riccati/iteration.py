@@ -25,12 +25,15 @@ class FirstReturn:
     psi : array of shape ``s.shape + (len(up), len(down))``
     history : (iterations,) array
         The change that the stopping rule saw at each step; the largest, for an array of s.
+    outcome : str
+        "converged", unless this is the ``result`` of a ``ConvergenceError``.
     """
 
     psi: Array
     history: Array = field(repr=False)
     model: FluidModel = field(repr=False)
     s: Array = field(repr=False)
+    outcome: str = field(default="converged", repr=False)
 
     @cached_property
     def _equation(self) -> Equation:
@@ -65,7 +68,7 @@ def largest(difference: Array) -> float:
 def iterate(steps: Steps, tol: float, max_iter: int) -> tuple[Any, Array]:
     """Run until the change is at most ``tol``, that step counted. Returns the iterate and the changes."""
     last, history = None, []
-    cause = f"no convergence in {max_iter} iterations"
+    cause, outcome = f"no convergence in {max_iter} iterations", "breakdown"
     try:
         with np.errstate(all="ignore"):
             for value, change in islice(steps, max_iter):
@@ -77,7 +80,8 @@ def iterate(steps: Steps, tol: float, max_iter: int) -> tuple[Any, Array]:
                     cause = f"the iterates overflowed at step {len(history)}"
                     break
             else:
+                outcome = "no convergence"
                 cause += f": the last change was {history[-1]:.1e}, and tol is {tol:g}"
     except np.linalg.LinAlgError:
         cause = f"a matrix was singular at step {len(history) + 1}"
-    raise ConvergenceError(cause, (last, np.array(history)))
+    raise ConvergenceError(cause, (last, np.array(history)), outcome)

@@ -63,7 +63,7 @@ def first_return(
 
     s = transform_points(s)
     psi = np.empty((s.size, len(model.up), len(model.down)), dtype=s.dtype)
-    histories, failure = [], None
+    histories, failure, outcome = [], None, "converged"
     parts: Iterable[Any] = batches(s.ravel(), len(model.rates)) if auto and s.size > 1 else range(s.size)
     for part in parts if psi.size else ():
         equation = Equation(model, np.asarray(s.ravel()[part]))
@@ -74,12 +74,13 @@ def first_return(
                 last, changes = _run_listing(method, equation, uniformization, tol, int(max_iter))
         except ConvergenceError as error:
             (last, changes), failure = error.result, f"{method} at s = {equation.s.flat[0]:g}: {error}"
+            outcome = error.outcome
         psi[part] = 0 if last is None else last
         histories.append(changes)
     history = np.array([max(step) for step in zip_longest(*histories, fillvalue=0.0)])
-    result = FirstReturn(psi.reshape(s.shape + psi.shape[1:]), history, model, s)
+    result = FirstReturn(psi.reshape(s.shape + psi.shape[1:]), history, model, s, outcome)
     if failure:
-        raise ConvergenceError(failure, result)
+        raise ConvergenceError(failure, result, outcome)
     return result
 
 
@@ -94,9 +95,9 @@ def _run_listing(
 ) -> tuple[Array, Array]:
     """Run a paper's algorithm, and check what it stopped at: a small step is not a solution."""
     psi, changes = iterate(ALGORITHMS[method](equation, rate or safe_rate(equation, method)), tol, max_iter)
-    if abs(psi).sum(-1).max() > 1.001:
-        cause = "the limit solves the equation but is no transform; raise the uniformization rate"
-        raise ConvergenceError(cause, (psi, changes))
+    if not _is_minimal(equation, psi):
+        cause = "it stopped at a matrix that is no transform; raise the uniformization rate"
+        raise ConvergenceError(cause, (psi, changes), "wrong limit")
     if tol <= 1e-9:
         size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
         error = equation.residual(psi) / (size.max() + 1e-300)
@@ -104,6 +105,14 @@ def _run_listing(
             error, f'{method} stopped short of a solution (try method="auto"): its relative residual'
         )
     return psi, changes
+
+
+def _is_minimal(equation: Equation, psi: Array) -> bool:
+    """Of the equation's solutions, only Psi leaves U no growing mode. Its rows sum to at most 1."""
+    if not abs(psi).sum(-1).max() <= 1.001:
+        return False
+    modes = np.linalg.eigvals(equation.U(psi))
+    return bool(modes.real.max() <= 1e-3 * abs(equation.Q22).max() or equation.residual(psi) > 1e-6)
 
 
 def safe_rate(equation: Equation, method: str) -> float:

@@ -22,9 +22,10 @@ lint: $(READY)
 refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/claims.json
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)
 
-bench: .venv-bench/.installed  ## side by side with the peers, in an environment of their own
+bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an environment of their own
 	.venv-bench/bin/python -m benchmarks.side_by_side
 	.venv-bench/bin/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.busy
 
 .venv-bench/.installed: requirements.lock
 	$(PYTHON) -m venv .venv-bench

@@ -32,6 +32,10 @@ class StationaryLaw(Distribution):
     full: Array
     loss_rate: float
 
+    @property
+    def _order(self) -> int:
+        return int(self.model._order)
+
     @abstractmethod
     def _inside(self, curve: Curve, x: Array) -> Array:
         """A curve at a vector of finite levels in [0, buffer), and the pdf at the buffer too."""

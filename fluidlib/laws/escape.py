@@ -12,6 +12,7 @@ from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
 from fluidlib.numerics.mmatrix import first_entry
+from fluidlib.numerics.threads import few_threads
 from fluidlib.riccati.doubling import half_line
 from fluidlib.riccati.equation import discounted, level_generator, moving_phases, stopped, transform_points
 from fluidlib.riccati.slab import Junction, Slab
@@ -24,6 +25,7 @@ class Escape(NamedTuple):
     bottom: Array
 
 
+@few_threads
 def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s: ArrayLike = 0) -> Escape:
     """The probabilities of leaving ``[lower, upper]`` at each edge, or the transforms of the time it takes.
 

@@ -16,6 +16,7 @@ from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
+from fluidlib.numerics.threads import few_threads
 from fluidlib.numerics.tridiagonal import stationary_weights
 
 
@@ -84,6 +85,7 @@ class LayeredLaw(StationaryLaw):
         starts, T, exits = self.phase_type_parts()
         return PhaseType(starts.sum(1), T, exit_rates=exits)
 
+    @few_threads
     def phase_type_parts(self) -> tuple[Array, Array, Array]:
         """``starts``, T and its exit rates, such that ``P(level > x, phase j) = starts[:, j] exp(T x) 1``."""
         region, *others = self._layers.regions
@@ -91,6 +93,7 @@ class LayeredLaw(StationaryLaw):
             raise ModelError("the level is phase-type only with an unbounded buffer and no thresholds")
         return region.phase_type_parts(self._layers.inflows[0] / self._total)
 
+    @few_threads
     def var(self) -> float:
         """The variance."""
         origin = int(abs(self._layers.levels - self.mean()).argmin())  # the nearest, so that little cancels

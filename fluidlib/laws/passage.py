@@ -16,11 +16,13 @@ from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution, snap
 from fluidlib.numerics.laplace import Inverter
+from fluidlib.numerics.threads import few_threads
 from fluidlib.riccati.equation import transform_points
 
 MAX_MOMENT = 12
 
 
+@few_threads
 def passage_time(
     model: FluidModel, *, level: float = 0, target: float, phase: Any = None, buffer: float = math.inf
 ) -> "PassageTime":
@@ -81,6 +83,7 @@ class PassageTime(Distribution):
         return self._inverter.error
 
     @cached_property
+    @few_threads
     def _outcomes(self) -> Array:
         """The probabilities that the time is finite and infinite."""
         total = np.array([self._at_once, 0.0])
@@ -95,6 +98,7 @@ class PassageTime(Distribution):
     def probability(self) -> float:
         return float(self._outcomes[0])
 
+    @few_threads
     def lst(self, s: ArrayLike) -> Any:
         """``E[exp(-s T); T < inf]``, for Re s >= 0."""
         s = transform_points(s)
@@ -212,5 +216,6 @@ class PassageTime(Distribution):
             return float(math.factorial(k) * (np.float64(chance) ** (1 / k) / rate) ** k)
 
     @cached_property
+    @few_threads
     def _mean(self) -> float:
         return self._moment(1)

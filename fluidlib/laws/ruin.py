@@ -13,8 +13,10 @@ from fluidlib.models.builders import with_jumps
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics.distribution import points
+from fluidlib.numerics.threads import few_threads
 
 
+@few_threads
 def ruin_probability(
     reserve: ArrayLike,
     *,

@@ -9,10 +9,12 @@ import numpy as np
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, ModelError, warn_if_poor
 from fluidlib.laws.layered import LayeredLaw
 from fluidlib.models.fluid import FluidModel, check_fluid
+from fluidlib.numerics.threads import few_threads
 
 SMALLEST_LOSS = 1e-280  # relative to the loss with no buffer; below it probabilities underflow
 
 
+@few_threads
 def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
     """The smallest buffer that spills at most ``loss_rate`` of fluid per unit time.
 

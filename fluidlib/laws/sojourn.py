@@ -11,11 +11,13 @@ from fluidlib.models.queue import FluidQueue
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Distribution
 from fluidlib.numerics.mmatrix import subgenerator
+from fluidlib.numerics.threads import few_threads
 from fluidlib.numerics.uniformized import UniformizedLaw
 
 DENSE_ORDER = 1200  # above it, the Kronecker form is applied without being built
 
 
+@few_threads
 def sojourn_time(queue: FluidQueue) -> Distribution:
     """The stationary law of the delay of a drop, picked at random from all the fluid that arrives.
 

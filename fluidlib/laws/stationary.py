@@ -15,6 +15,7 @@ from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
+from fluidlib.numerics.threads import few_threads
 
 Solver = Callable[[FluidModel, float], StationaryLaw]
 
@@ -34,6 +35,7 @@ FINITE: dict[str, Solver] = {
 }
 
 
+@few_threads
 def stationary(
     model: FluidModel | FeedbackModel | BrownianModel, *, buffer: float = math.inf, method: str = "auto"
 ) -> StationaryLaw:

@@ -18,6 +18,7 @@ from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
 from fluidlib.numerics.laplace import Inverter, in_batches
+from fluidlib.numerics.threads import few_threads
 from fluidlib.numerics.tridiagonal import Node, occupation_times
 from fluidlib.riccati.equation import discounted
 
@@ -25,6 +26,7 @@ METHODS = ("auto", "transform", "series")
 MAX_SERIES_SECONDS = 600
 
 
+@few_threads
 def transient(
     model: FluidModel,
     t: ArrayLike,
@@ -165,6 +167,7 @@ class TransientLaw(Curves):
         """E[level ** k], in the shape of t."""
         return self._moment(int(k), self.t, 0.0)[()] if check_order(k) else np.ones(self.t.shape)[()]
 
+    @few_threads
     def _moment(self, k: int, t: Array, origin: float) -> Array:
         """The moment about 0, the starting level or the buffer."""
         n, values, steady = len(self.model.rates), np.zeros(t.shape), self._steady

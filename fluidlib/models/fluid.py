@@ -12,6 +12,7 @@ from fluidlib.models import validation
 from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import inverse, stationary_vector, subgenerator
+from fluidlib.numerics.threads import few_threads
 
 
 class FluidModel(Immutable):
@@ -61,6 +62,7 @@ class FluidModel(Immutable):
         )
 
     @cached_property
+    @few_threads
     def phase_distribution(self) -> Array:
         """The stationary law of the phase."""
         self._set(phase_distribution=stationary_vector(self.generator))
@@ -91,6 +93,7 @@ class FluidModel(Immutable):
         """The level reversal: the same chain, with every rate negated."""
         return FluidModel(self.generator, 0.0 - self.rates, self.names)
 
+    @few_threads
     def reversed(self) -> "FluidModel":
         """The time reversal: the same rates, and the generator ``pi[j] Q[j, i] / pi[i]``."""
         if not self.recurrent.all():

@@ -9,6 +9,11 @@ import numpy as np
 class Immutable(ABC):
     """Attributes are set once, by ``_set``, and arrays among them are read-only. Equality is by value."""
 
+    @property
+    def _order(self) -> int:
+        """The number of phases, which decides how many threads are worth having."""
+        return len(getattr(self, "names", ()))
+
     def _set(self, **attributes: Any) -> None:
         for value in attributes.values():
             if isinstance(value, np.ndarray):

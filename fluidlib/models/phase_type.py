@@ -12,6 +12,7 @@ from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution
 from fluidlib.numerics.exponential import Semigroup
 from fluidlib.numerics.mmatrix import inverse, subgenerator
+from fluidlib.numerics.threads import blas_threads
 
 
 class PhaseType(Distribution, Immutable):
@@ -51,11 +52,15 @@ class PhaseType(Distribution, Immutable):
                 f"row {bad.argmax()} of T needs rates >= 0 off the diagonal, and a sum of -exit rate <= 0"
             )
         exits = np.maximum(exits, 0)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), blas_threads(len(T)):
             times = inverse(T, exits)
         if not np.isfinite(times).all():
             raise ModelError("some phases of T are never left for good; every phase must lead to absorption")
         self._set(alpha=alpha, T=subgenerator(T, exits), exit_rates=exits, _times=times)
+
+    @property
+    def _order(self) -> int:
+        return len(self.T)
 
     @cached_property
     def _semigroup(self) -> Semigroup:

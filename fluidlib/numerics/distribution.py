@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fluidlib.display import html_table, text_table
 from fluidlib.numerics import Array
+from fluidlib.numerics.threads import few_threads
 
 Curve = Literal["cdf", "sf", "pdf"]
 
@@ -46,6 +47,7 @@ class Curves(ABC):
     def __repr__(self) -> str:
         return text_table(self.summary().items())
 
+    @few_threads
     def _evaluate(self, curve: Curve, x: ArrayLike, by_phase: bool) -> Any:
         values = self._curve(curve, points(x, "x"))
         if by_phase:
@@ -83,6 +85,7 @@ class Distribution(Curves):
         """Where the search for a quantile starts; 0 only if X is 0."""
         return self.mean()
 
+    @few_threads
     def moment(self, k: int) -> float:
         """E[X ** k]."""
         return float(self._moment(int(k))) if check_order(k) else 1.0
@@ -106,6 +109,7 @@ class Distribution(Curves):
         q = points(q, "q")
         return self._quantile(1 - q, q)
 
+    @few_threads
     def _quantile(self, below: Array, above: Array) -> Any:
         """Work on the smaller of the two probabilities, which is the accurate one."""
         if (below < 0).any() or (above < 0).any():

@@ -1,5 +1,7 @@
-"""How many BLAS threads a call gets. They wait on each other at every product, so one that has to share
-its core slows them all, by a hundred times on small matrices."""
+"""How many BLAS threads a call gets.
+
+They wait on each other at every product, so one that shares its core can slow them all a hundredfold.
+"""
 
 import os
 import threading
@@ -12,7 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 from threadpoolctl import ThreadpoolController
 
 LARGE = 500  # the order of matrix from which more threads gain more than a little
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _lock = threading.Lock()
 _holders: list[None] = []
@@ -31,9 +34,8 @@ def idle_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(OSError, ValueError, IndexError):  # Linux counts the running threads, ours among them
         ours = sum(b") R " in path.read_bytes() for path in Path("/proc/self/task").glob("*/stat"))
-        return max(
-            cores - max(int(Path("/proc/loadavg").read_bytes().split()[3].split(b"/")[0]) - ours, 0), 1
-        )
+        running = int(Path("/proc/loadavg").read_bytes().split()[3].partition(b"/")[0])
+        return max(cores - max(running - ours, 0), 1)
     with suppress(OSError, AttributeError):
         return max(cores - round(os.getloadavg()[0]), 1)
     return cores

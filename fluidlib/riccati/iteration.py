@@ -11,6 +11,7 @@ import numpy as np
 from fluidlib.errors import ConvergenceError
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
+from fluidlib.numerics.threads import few_threads
 from fluidlib.riccati.equation import Equation
 
 Steps = Iterator[tuple[Any, float]]  # each iterate, with the change that its stopping rule watches
@@ -45,16 +46,19 @@ class FirstReturn:
         return len(self.history)
 
     @cached_property
+    @few_threads
     def K(self) -> Array:
         """``Q11 + Psi Q21``: exp(K x) counts upward crossings of x before the return."""
         return self._equation.K(self.psi)
 
     @cached_property
+    @few_threads
     def U(self) -> Array:
         """``Q22 + Q21 Psi``: exp(U x) is the transform of the time to fall by x."""
         return self._equation.U(self.psi)
 
     @cached_property
+    @few_threads
     def residual(self) -> Any:
         """The largest entry of the Riccati equation's left side, for each s."""
         return self._equation.residual(self.psi)

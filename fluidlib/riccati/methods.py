@@ -11,6 +11,7 @@ from fluidlib.errors import ConvergenceError, warn_if_poor
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import batches
+from fluidlib.numerics.threads import few_threads
 from fluidlib.riccati import ahn_ramaswami, doubling, qbd, ramaswami, sda, sylvester, uniformized
 from fluidlib.riccati.equation import Equation, transform_points
 from fluidlib.riccati.iteration import FirstReturn, Steps, iterate
@@ -21,6 +22,7 @@ METHODS = ("auto", *ALGORITHMS)
 REDUCTIONS = ("A11", "A12", "A13", "A14", "AR3")
 
 
+@few_threads
 def first_return(
     model: FluidModel,
     s: ArrayLike = 0,
@@ -95,7 +97,7 @@ def _run_listing(
 ) -> tuple[Array, Array]:
     """Run a paper's algorithm, and check what it stopped at: a small step is not a solution."""
     psi, changes = iterate(ALGORITHMS[method](equation, rate or safe_rate(equation, method)), tol, max_iter)
-    if not _is_minimal(equation, psi):
+    if abs(psi).sum(-1).max() > 1.001 or (tol <= 1e-9 and _growth(equation, psi) > 1e-6):
         cause = "it stopped at a matrix that is no transform; raise the uniformization rate"
         raise ConvergenceError(cause, (psi, changes), "wrong limit")
     if tol <= 1e-9:
@@ -107,12 +109,10 @@ def _run_listing(
     return psi, changes
 
 
-def _is_minimal(equation: Equation, psi: Array) -> bool:
-    """Of the equation's solutions, only Psi leaves U no growing mode. Its rows sum to at most 1."""
-    if not abs(psi).sum(-1).max() <= 1.001:
-        return False
-    modes = np.linalg.eigvals(equation.U(psi))
-    return bool(modes.real.max() <= 1e-3 * abs(equation.Q22).max() or equation.residual(psi) > 1e-6)
+def _growth(equation: Equation, psi: Array) -> float:
+    """The fastest growth of a mode of K or U, next to the rates. Of all solutions, only Psi has none."""
+    modes = [np.linalg.eigvals(matrix).real.max() for matrix in (equation.K(psi), equation.U(psi))]
+    return float(max(modes) / (abs(equation.Q).max() or 1))
 
 
 def safe_rate(equation: Equation, method: str) -> float:

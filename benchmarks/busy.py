@@ -1,12 +1,12 @@
 """Beside a busy loop: the time with BLAS left as it comes, over the time on one thread."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from subprocess import DEVNULL, Popen, check_output
 
 import numpy as np
 
@@ -31,7 +31,7 @@ CALLS: dict[str, Callable[[], object]] = {
 @contextmanager
 def busy_loop() -> Iterator[None]:
     """In a session of its own, as from another terminal: Linux then gives it a whole core."""
-    loop = subprocess.Popen([sys.executable, "-c", "while True: pass"], start_new_session=True)
+    loop = Popen([sys.executable, "-c", "while True: pass"], start_new_session=True)
     try:
         yield
     finally:
@@ -70,7 +70,7 @@ def main() -> int:
     with busy_loop():
         for name in [
             *CALLS,
-            *sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb") if path.stem != "index"),
+            *sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb")),
         ]:
             one, default = seconds(name, ONE_THREAD), seconds(name, {})
             worst = max(worst, ratio := default / one)

@@ -1,12 +1,12 @@
 """Beside a busy loop: the time with BLAS left as it comes, over the time on one thread."""
 
 import os
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from subprocess import DEVNULL, Popen, check_output
 
 import numpy as np
 
@@ -31,7 +31,7 @@ CALLS: dict[str, Callable[[], object]] = {
 @contextmanager
 def busy_loop() -> Iterator[None]:
     """In a session of its own, as from another terminal: Linux then gives it a whole core."""
-    loop = Popen([sys.executable, "-c", "while True: pass"], start_new_session=True)
+    loop = subprocess.Popen([sys.executable, "-c", "while True: pass"], start_new_session=True)
     try:
         yield
     finally:

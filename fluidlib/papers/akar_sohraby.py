@@ -102,6 +102,24 @@ def table2(record: Record, family: Sequence[Sources], load: float, buffer: float
     record.table("table2", pd.DataFrame(rows, columns=columns), caption, ["residual"])
 
 
+def stability(sources: Sources, loads: Sequence[float], buffers: Sequence[float]) -> dict[str, bool | float]:
+    """What Section 6 concludes from Table 1, with a further buffer that is 100 times the longest."""
+    models, longest = [sources.at_load(load) for load in loads], 100 * max(buffers)
+
+    def growth(model: FluidModel) -> float:
+        lengths = (*sorted(buffers), longest)
+        residuals = [accepted_residual(forward_backward, model, buffer) for buffer in lengths]
+        first, *rest = (1.0 if value is None else max(value, 1e-16) for value in residuals)
+        return max(rest) / first
+
+    return {
+        "Section 6 (FB is indifferent to the buffer)": max(map(growth, models)) < 30,
+        "Section 6 (FO fails as the buffer grows)": all(
+            accepted_residual(forward_only, model, longest) is None for model in models
+        ),
+    }
+
+
 def errors_by_buffer(model: FluidModel, buffers: Sequence[float]) -> pd.DataFrame:
     """Each method's residual, and its relative error in a tail probability against ``method="auto"``.
 
@@ -176,8 +194,10 @@ def statements(sources: Sources, load: float, buffer: float) -> dict[str, bool |
 
     middle, reference = buffer / 2, stationary(model, buffer=buffer).pdf(levels)
     results = {
-        "forward part dominates the density at 0": part(0, 0, 1) > part(buffer, 0, 1),
-        "backward part dominates the density at B": part(buffer, buffer, 1) > part(0, buffer, 1),
+        "Figure 1, the forward part dominates the density at 0": part(0, 0, 1) > part(buffer, 0, 1),
+        "Figure 1, the backward part dominates the density at B": (
+            part(buffer, buffer, 1) > part(0, buffer, 1)
+        ),
         "constant dominates the cdf at the middle": (
             law.constant.sum() > part(0, middle, 0) + part(buffer, middle, 0)
         ),
@@ -185,5 +205,6 @@ def statements(sources: Sources, load: float, buffer: float) -> dict[str, bool |
     }
     if model.direction < 0:
         unbounded = sign(model).pdf(buffer)
-        results["density at B is over twice the unbounded one"] = law.pdf(buffer) > 2 * unbounded
+        key = "Section 7 (an unbounded buffer can be a poor approximation), twice the density at B"
+        results[key] = law.pdf(buffer) > 2 * unbounded
     return results

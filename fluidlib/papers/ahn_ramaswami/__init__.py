@@ -10,7 +10,16 @@ from fluidlib.papers.ahn_ramaswami.experiments import (
     wrong_limit,
 )
 from fluidlib.papers.ahn_ramaswami.queue import busy_period, erlang_test, path_figure, path_table
-from fluidlib.papers.ahn_ramaswami.theorems import doubling, identities, monotonicity
+from fluidlib.papers.ahn_ramaswami.theorems import (
+    doubling,
+    early_steps,
+    identities,
+    limits,
+    monotonicity,
+    taboo_identities,
+    taboo_score,
+    worst,
+)
 from fluidlib.papers.ahn_ramaswami.transient import (
     transient_costs,
     transient_figure,
@@ -24,17 +33,22 @@ __all__ = [
     "comparison_figure",
     "comparison_statements",
     "doubling",
+    "early_steps",
     "erlang_test",
     "identities",
+    "limits",
     "monotonicity",
     "outcomes",
     "path_figure",
     "path_table",
     "remark_2",
     "sources",
+    "taboo_identities",
+    "taboo_score",
     "transient_costs",
     "transient_figure",
     "transient_statements",
     "transient_tails",
+    "worst",
     "wrong_limit",
 ]

@@ -14,8 +14,8 @@ from fluidlib.errors import ConvergenceError, ModelError
 from fluidlib.models.builders import on_off_sources
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.papers.record import cpu_times
-from fluidlib.papers.runs import equation_at, least_theta
+from fluidlib.papers.runs import attempt, equation_at, least_theta
+from fluidlib.papers.timing import cpu_race
 from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, ar3, clock_speeds, matrices
 from fluidlib.riccati.equation import Equation
 from fluidlib.riccati.iteration import iterate, largest
@@ -71,8 +71,23 @@ def approach(name: str, equation: Equation, theta: float, target: Array) -> tupl
     raise ConvergenceError(f"{name} has not settled after {MAX_STEPS} steps at s = {equation.s}")
 
 
+def operations(name: str, equation: Equation, steps: int) -> float:
+    """The real floating-point operations in that many steps of a listing, to leading order.
+
+    At order n a product takes ``2 n^3``, a factorisation ``2 n^3 / 3``, and a solve for n columns both.
+    """
+    n, unknowns = len(equation.model.rates), equation.Q12.size
+    product, solve = 2 * n**3, 8 * n**3 / 3
+    first, later = {
+        "AR1": (solve, solve + 2 * unknowns**3 / 3),
+        "AR2": (solve, solve + product),
+        "AR3": (2 * solve, 2 * solve + 6 * product),
+    }[name]
+    return (first + (steps - 1) * later) * (4 if equation.s.imag else 1)
+
+
 def compare(s: complex, load: float, dimensions: Iterable[int], repeats: int) -> pd.DataFrame:
-    """The steps and the mean seconds that each algorithm takes to reach Algorithm 3's limit."""
+    """The steps, the millions of operations and the least CPU time to reach Algorithm 3's limit."""
     if repeats < 1:
         raise ValueError(f"repeats must be at least 1; got {repeats}")
     rows = []
@@ -81,42 +96,48 @@ def compare(s: complex, load: float, dimensions: Iterable[int], repeats: int) ->
         theta = working_theta(equation)
         target = limit(equation, theta)
         runs = {name: partial(approach, name, equation, theta, target) for name in ALGORITHMS}
+        steps = {name: run()[0] for name, run in runs.items()}
         rows.append(
             {"dimension": dimension, "lambda": theta}
-            | {f"{name} steps": run()[0] for name, run in runs.items()}
-            | {f"{name} seconds": cpu_times(run, repeats)[0] for name, run in runs.items()}
+            | {f"{name} steps": k for name, k in steps.items()}
+            | {f"{name} Mflop": k and operations(name, equation, k) / 1e6 for name, k in steps.items()}
+            | {f"{name} seconds": seconds for name, seconds in cpu_race(runs, repeats).items()}
             | {"error of target": largest(target - first_return(equation.model, equation.s).psi)}
         )
     return pd.DataFrame(rows)
 
 
 def comparison_statements(frame: pd.DataFrame) -> dict[str, Any]:
-    """What the axes and the text say about a table from `compare`."""
-    linear, last = frame[["AR1 steps", "AR2 steps"]], frame.loc[frame["dimension"].idxmax()]
+    """Does Algorithm 3 beat both others at every dimension of a table from `compare`, and by how much?"""
+
+    def lead(cost: str) -> float:
+        return float((frame[[f"AR1 {cost}", f"AR2 {cost}"]].min(axis=1) / frame[f"AR3 {cost}"]).min())
+
     return {
-        "most steps": linear.to_numpy().max(),
-        "AR3 takes the fewest steps": (frame["AR3 steps"] < linear.min(axis=1)).all(),
+        "Section 7 (Algorithm 3 takes the fewest steps)": lead("steps") > 1,
+        "Section 7 (Algorithm 3 is the fastest)": lead("seconds") > 1,
+        "least lead in CPU time": lead("seconds"),
+        "least lead in operations": round(lead("Mflop"), 2),
         "error of target": frame["error of target"].max(),
-        "most seconds": frame.filter(like="seconds").to_numpy().max(),
-        "speed-up of AR3 over AR2": last["AR2 seconds"] / last["AR3 seconds"],
     }
 
 
 def comparison_figure(frame: pd.DataFrame) -> Figure:
-    """Figure 2 or 3, from a table from `compare`."""
-    figure, (steps, seconds) = plt.subplots(1, 2, figsize=(8, 3.6))
+    """Figure 2 or 3, and the operations beside the times, from a table from `compare`."""
+    figure, (steps, seconds, work) = plt.subplots(1, 3, figsize=(10, 3.6))
     for number, (name, style) in enumerate(zip(ALGORITHMS, ["o-", "s--", "^-"]), 1):
         steps.plot(frame["dimension"], frame[f"{name} steps"], style, label=f"Algorithm {number}")
         seconds.semilogy(frame["dimension"], frame[f"{name} seconds"], style)
-    steps.set(xlabel="dimension of $Q$", ylabel="iterations", xlim=0)
+        work.semilogy(frame["dimension"], 1e6 * frame[f"{name} Mflop"], style)
+    for axes, label in (steps, "iterations"), (seconds, "CPU time (s)"), (work, "floating-point operations"):
+        axes.set(xlabel="dimension of $Q$", ylabel=label, xlim=0)
     steps.set_ylim(0, max(250, steps.get_ylim()[1]))  # the paper's axis
-    seconds.set(xlabel="dimension of $Q$", ylabel="CPU time (s)", xlim=0)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
 def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
-    """For each s and each rule for lambda: the steps to reach Psi, or the distance to a wrong limit."""
+    """For each s and each rule for lambda: the steps to reach Psi, or what happens instead."""
     rows = []
     for s in points:
         equation = equation_at(model, s)
@@ -127,8 +148,10 @@ def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
         for rule, theta in rules.items():
             row = {"s": f"{equation.s.item():g}", "rule": rule, "lambda": theta}
             for name in ALGORITHMS:
-                steps, gap = approach(name, equation, theta, psi)
-                row[name] = str(steps or f"wrong by {gap:.3g}")
+                outcome = attempt(model, s, method=name, uniformization=theta).outcome
+                row[name] = str(
+                    approach(name, equation, theta, psi)[0] if outcome == "converged" else outcome
+                )
             rows.append(row)
     return pd.DataFrame(rows)
 
@@ -150,20 +173,18 @@ def wrong_limit(model: FluidModel, s: complex) -> pd.DataFrame:
 
 
 def remark_2(model: FluidModel, points: Iterable[complex], discount: float) -> dict[str, Any]:
-    """Theorem 7 at each s under Remark 2, and the remark's claim that A0 is nonnegative at a real s."""
+    """The outcome of each algorithm under Remark 2, and the remark's claim that A0 is nonnegative."""
     values: dict[str, Any] = {}
     for s in points:
-        equation, theta = equation_at(model, s), cautious_theta(model, s)
-        psi = first_return(model, equation.s).psi
         for name in ALGORITHMS:
-            reached = approach(name, equation, theta, psi)[0] is not None
-            values[f"s={equation.s.item():g}/{name} converges to Psi"] = reached
+            run = attempt(model, s, method=name, uniformization=cautious_theta(model, s))
+            values[f"Remark 2, {name} at s = {s:g}"] = run.outcome
     equation = equation_at(model, discount)
     # Just above the bound that each reading of the second condition leaves.
     readings = {
-        "max": max(least_theta(model), discount / clock_speeds(model).min()),
-        "min": least_theta(model, discount),
+        "Remark 2, A0 is nonnegative": max(least_theta(model), discount / clock_speeds(model).min()),
+        "A0 is nonnegative, with min for max": least_theta(model, discount),
     }
     for reading, bound in readings.items():
-        values[f"A0 is nonnegative, reading {reading}"] = matrices(equation, 1.01 * bound)[0].min() >= 0
+        values[reading] = matrices(equation, 1.01 * bound)[0].min() >= 0
     return values

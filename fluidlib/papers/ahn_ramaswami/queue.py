@@ -1,4 +1,4 @@
-"""The last-in-first-out queue of Section 5.1, simulated: Figure 1 and Theorem 6."""
+"""The last-in-first-out queue of Section 5.1, simulated: Figure 1, Theorem 6 and Lemma 2."""
 
 from collections.abc import Iterator
 from itertools import count, islice
@@ -12,6 +12,7 @@ from scipy import stats
 
 from fluidlib.errors import ModelError
 from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
 from fluidlib.papers.runs import least_theta
 from fluidlib.riccati.ahn_ramaswami import clock_speeds
 
@@ -28,11 +29,14 @@ class Epoch(NamedTuple):
         return sum(self.work.values(), 0.0)
 
 
-def epochs(model: FluidModel, theta: float, rng: np.random.Generator) -> Iterator[Epoch]:
-    """One busy period, from the first upward phase and an Exp(theta) amount of fluid."""
+def epochs(
+    model: FluidModel, theta: float, rng: np.random.Generator, start: Epoch | None = None
+) -> Iterator[Epoch]:
+    """One busy period; by default from the first upward phase and an Exp(theta) amount of fluid."""
     c = clock_speeds(model)
     P = np.maximum(np.eye(len(c)) + model.generator / (theta * c[:, None]), 0)
-    time, phase, work, arrivals = 0.0, int(model.up[0]), {1: rng.exponential(1 / theta)}, count(2)
+    time, phase, work = start or Epoch(0.0, int(model.up[0]), {1: rng.exponential(1 / theta)})
+    work, arrivals = dict(work), count(max(work) + 1)
     while work:
         yield Epoch(time, phase, dict(work))
         amount, newest = rng.exponential(1 / theta), max(work)
@@ -46,6 +50,22 @@ def epochs(model: FluidModel, theta: float, rng: np.random.Generator) -> Iterato
             work[newest] -= amount
         time, phase = time + amount / c[phase], int(rng.choice(len(c), p=P[phase]))
     yield Epoch(time, phase, {})
+
+
+def taboo_samples(
+    model: FluidModel, theta: float, s: complex, k: int, x: float, seed: int, paths: int
+) -> Array:
+    """Samples whose mean is the paper's ``G-hat(k, s, x)``, by path, first phase and last phase.
+
+    One customer starts with the work x, and a path counts only if the queue never exceeds k.
+    """
+    rng, n = np.random.default_rng(seed), len(model.rates)
+    samples = np.zeros((paths, n, n), complex)
+    for path, first in np.ndindex(paths, n):
+        busy = epochs(model, theta, rng, Epoch(0.0, first, {1: x}))
+        last = next(epoch for epoch in busy if not 0 < len(epoch.work) <= k)
+        samples[path, first, last.phase] = 0 if last.work else np.exp(-s * last.time)
+    return samples
 
 
 def busy_period(model: FluidModel, seed: int, customers: int = 5, longest: int = 14) -> list[Epoch]:

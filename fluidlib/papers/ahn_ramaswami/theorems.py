@@ -1,79 +1,180 @@
 """The statements of Sections 3 to 6, evaluated on a model."""
 
+from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.linalg import eigvals, inv, solve
+from scipy.linalg import expm, solve_sylvester
 
 from fluidlib.models.fluid import FluidModel
-from fluidlib.papers.ahn_ramaswami.experiments import working_theta
+from fluidlib.numerics import Array
+from fluidlib.papers.ahn_ramaswami.experiments import cautious_theta, working_theta
+from fluidlib.papers.ahn_ramaswami.queue import taboo_samples
 from fluidlib.papers.runs import equation_at, iterates
-from fluidlib.riccati.ahn_ramaswami import blocks, matrices, uniformized
+from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, blocks, matrices, uniformized
 from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import first_return
 from fluidlib.riccati.qbd import logarithmic_reduction
 
 
-def identities(model: FluidModel, s: complex) -> dict[str, float]:
-    """The gap in each identity, with Psi from ``method="auto"``, which uses none of them."""
-    equation = equation_at(model, s)
-    s, theta, result = equation.s.item(), working_theta(equation), first_return(model, equation.s)
-    (up, down, still), (P, c) = blocks(equation), uniformized(equation, theta)
-    A0, A1, A2 = matrices(equation, theta)
-    I, psi = np.eye(len(c)), result.psi
-    order = np.concatenate([model.up, model.down, model.still])
-    Qs = model.generator[np.ix_(order, order)] - s * I
+class _Setting:
+    """The paper's matrices for one model, s and lambda, with the phases in the order of the blocks."""
 
-    # Theorem 3: the downward columns of G-hat(s, x) are W exp(H x).
-    W = np.vstack([psi, I[down, down], solve(-Qs[still, still], Qs[still, up] @ psi + Qs[still, down])])
-    H = Qs[down] @ W / c[down, None]
-    G = np.zeros_like(A0)
-    G[:, down] = W @ inv(I[down, down] - H / theta)  # (1)-(3)
-    U = A1 + A0 @ G  # (9)
-    steps = first_return(model, s, method="AR3", uniformization=theta).iterations
-    *_, reduced = islice(logarithmic_reduction(A0, A1, A2), steps)
+    def __init__(self, model: FluidModel, s: complex, theta: float | None = None) -> None:
+        self.equation = equation_at(model, s)
+        self.s, self.theta = self.equation.s.item(), theta or working_theta(self.equation)
+        self.up, self.down, self.still = blocks(self.equation)
+        self.P, self.c = uniformized(self.equation, self.theta)
+        self.order, self.I = np.concatenate([model.up, model.down, model.still]), np.eye(len(self.c))
+        self.Qs = model.generator[np.ix_(self.order, self.order)] - self.s * self.I
+
+    def W_and_H(self, psi: Array) -> tuple[Array, Array]:
+        """Theorem 3 and Lemma 2(a)-(c): the downward columns of G-hat(s, x) are ``W exp(H x)``."""
+        up, down, still, Qs = self.up, self.down, self.still, self.Qs
+        escape = solve(-Qs[still, still], Qs[still, up] @ psi + Qs[still, down])
+        W = np.vstack([psi, self.I[down, down], escape])
+        return W, Qs[down] @ W / self.c[down, None]
+
+    def G(self, psi: Array) -> Array:
+        """(1)-(3), and Lemma 2(d)."""
+        (W, H), G = self.W_and_H(psi), np.zeros_like(self.Qs)
+        G[:, self.down] = W @ inv(np.eye(len(H)) - H / self.theta)
+        return G
+
+    def U(self, psi: Array) -> Array:
+        """(12), as the proof of Corollary 1 writes it out."""
+        U, rate = np.zeros_like(self.Qs), self.theta * self.c[self.down, None]
+        U[self.up, self.down] = psi
+        U[self.down] = rate / (self.s + 2 * rate) * self.P[self.down]
+        U[self.still] = self.theta / (self.s + self.theta) * self.P[self.still]
+        return U
+
+    def iterates(self, name: str, count: int) -> Array:
+        return iterates(name, self.equation, self.theta, count)
+
+
+def worst(
+    check: Callable[[FluidModel, Any], dict[str, float]], cases: Iterable[tuple[FluidModel, complex]]
+) -> dict[str, float]:
+    """The largest value of each of a check's entries, over pairs of a model and an s."""
+    frame = pd.DataFrame(check(model, s) for model, s in cases)
+    return {str(key): value for key, value in frame.max(skipna=False).items()}
+
+
+def identities(model: FluidModel, s: complex) -> dict[str, float]:
+    """The gap in each identity, with Psi from ``method="auto"``, which uses none of them.
+
+    The equations of Theorems 1 and 3 are divided by their largest coefficient, to free them of units.
+    """
+    at = _Setting(model, s)
+    s, theta, up, down, P, c, I = at.s, at.theta, at.up, at.down, at.P, at.c, at.I
+    result, (A0, A1, A2) = first_return(model, s), matrices(at.equation, theta)
+    psi, size = result.psi, largest(at.Qs)
+    (W, H), G, U = at.W_and_H(psi), at.G(psi), at.U(psi)
+    # At a discount z, the time that the semi-Markov process spends in each phase is (z I - Q)^-1.
+    z, ticks = s + size, theta * c
+    sojourns = solve(I - (ticks / (z + ticks))[:, None] * P, np.diag(1 / (z + ticks)))
     return {
-        "Theorem 3, backward equation": largest(model.rates[order, None] * W @ H + Qs @ W),
-        "Theorem 3(c), H against the library's U": largest(H - result.U),
+        "Theorem 1": largest(sojourns @ (size * I - at.Qs) - I),
+        "Theorem 3, backward equation": largest(model.rates[at.order, None] * W @ H + at.Qs @ W) / size,
+        "Theorem 3, H against the library's U": largest(H - result.U) / size,
         "Theorem 4": largest(P[up] @ G[:, down] - s / theta * G[up, down] / c[up, None] - psi),
         "Theorem 5": largest(A2 + A1 @ G + A0 @ G @ G - G),
-        "Corollary 1": largest(solve(I - U, A2) - G),
-        "Theorem 8, the limit": largest(reduced - G),
+        "Corollary 1, (9) has Psi as its block 12": largest(A1 + A0 @ G - U),
+        "Corollary 1, (10)": largest(solve(I - U, A2) - G),
+    }
+
+
+def taboo_identities(model: FluidModel, s: complex, count: int = 8) -> dict[str, float]:
+    """The gaps in Lemmas 2 and 4 over the first steps of Algorithm 1, and the radius behind Corollary 1."""
+    at = _Setting(model, s)
+    A2, steps = matrices(at.equation, at.theta)[2], at.iterates("AR1", count)
+
+    def next_step(psi: Array) -> Array:  # the integral in the proof of Lemma 4, with no Kronecker product
+        W, H = at.W_and_H(psi)
+        return solve_sylvester(np.diag(1 + at.s / (at.theta * at.c[at.up])), -H / at.theta, at.P[at.up] @ W)
+
+    gaps = {
+        "Lemma 2, (d) against Lemma 4(a)": [at.G(psi) - solve(at.I - at.U(psi), A2) for psi in steps],
+        "Lemma 4, (b) and (c)": [next_step(psi) - after for psi, after in zip(steps, steps[1:])],
+    }
+    radius = largest(eigvals(abs(at.U(first_return(model, at.s).psi))))
+    return {key: largest(np.array(gap)) for key, gap in gaps.items()} | {
+        "Corollary 1, spectral radius of abs(U)": round(radius, 6)
+    }
+
+
+def taboo_score(model: FluidModel, s: complex, k: int, x: float, seed: int, paths: int = 1500) -> float:
+    """Lemma 2(a)-(c) against simulated paths: the largest gap in ``G-hat(k, s, x)``, in standard errors."""
+    at = _Setting(model, s, cautious_theta(model, s))
+    W, H = at.W_and_H(at.iterates("AR1", k)[-1])
+    samples = taboo_samples(model, at.theta, s, k, x, seed, paths)[:, at.order][..., model.down]
+    errors = np.maximum(samples.std(0) / paths**0.5, 1 / paths)  # an entry may get no path
+    return largest((samples.mean(0) - W @ expm(H * x)) / errors)
+
+
+def limits(model: FluidModel, s: complex) -> dict[str, float]:
+    """The distance of each algorithm's limit from Psi, and of its G from that of (1)-(3)."""
+    at = _Setting(model, s)
+    psi = first_return(model, at.s).psi
+    first, second, third = (
+        first_return(model, at.s, method=name, uniformization=at.theta, tol=1e-14) for name in ALGORITHMS
+    )
+    *_, reduced = islice(logarithmic_reduction(*matrices(at.equation, at.theta)), third.iterations)
+    return {
+        "Lemma 2, (e) the limit of G(k)": largest(at.G(first.psi) - at.G(psi)),
+        "Theorem 7, AR1": largest(first.psi - psi),
+        "Theorem 7, AR2": largest(second.psi - psi),
+        "Theorem 8, the limit": largest(reduced - at.G(psi)),
     }
 
 
 def monotonicity(model: FluidModel, s: float, count: int = 200) -> dict[str, float]:
     """By how much each inequality fails at a real s over ``count`` steps, and the rates of convergence."""
-    equation = equation_at(model, s)
-    theta, psi = working_theta(equation), first_return(model, s).psi
-    first, second = (iterates(name, equation, theta, count) for name in ("AR1", "AR2"))
+    at, psi = _Setting(model, s), first_return(model, s).psi
+    first, second = (at.iterates(name, count) for name in ("AR1", "AR2"))
+    G1, G2 = (np.array([at.G(step) for step in steps]) for steps in (first, second))
+    rows = np.array([G2, [at.U(step) for step in second]])
     differences = {
-        "Lemma 1(b), AR1 increases": np.diff(first, axis=0),
-        "Lemma 5(a), AR2 increases": np.diff(second, axis=0),
-        "Lemma 6(a), AR2 is above AR1": second - first,
-        "Lemma 6(b), AR2 is below Psi": psi - second,
+        "Lemma 1, (b) AR1 increases": np.diff(first, axis=0),
+        "Lemma 2, (e) G(k) increases": np.diff(G1, axis=0),
+        "Lemma 5, (a) AR2 increases": np.diff(second, axis=0),
+        "Lemma 5, (b) U and G are substochastic": np.append(rows, 1 - rows.sum(-1)),
+        "Lemma 6, (a) AR2 is above AR1": np.append(second - first, G2 - G1),
+        "Lemma 6, (b) AR2 is below Psi": psi - second,
     }
     values = {key: largest(np.minimum(difference, 0)) for key, difference in differences.items()}
 
-    # eta is the spectral radius of R = A0 (I - U)^-1, and U is A1 with Psi as its block 12.
-    (up, down, _), (A0, U, _) = blocks(equation), matrices(equation, theta)
-    U[up, down] = psi
-    eta = largest(eigvals(A0 @ inv(np.eye(len(U)) - U)))
+    # eta is the spectral radius of R = A0 (I - U)^-1.
+    eta = largest(eigvals(matrices(at.equation, at.theta)[0] @ inv(at.I - at.U(psi))))
     for name, approximations in (("AR1", first), ("AR2", second)):
         errors = abs(approximations - psi).max((1, 2))
         k = max(1, int((errors > 1e-8).sum()) - 1)  # late, and still clear of rounding
-        values[f"{name}, error ratio over eta"] = round(errors[k] / errors[k - 1] / eta, 3)
+        ratio = errors[k] / errors[k - 1] / eta
+        values[f"Section 5.2 (linear convergence), {name}: error ratio over eta"] = round(ratio, 3)
     return values
+
+
+def early_steps(model: FluidModel, s: complex, count: int = 3) -> pd.DataFrame:
+    """The sum of the entries of Psi(k), and the listings' ``diff``, at twice the bound of Remark 2."""
+    equation, theta = equation_at(model, s), cautious_theta(model, s)
+    rows = [
+        [name, k, psi.sum().real, psi.sum().imag, diff]
+        for name, algorithm in ALGORITHMS.items()
+        for k, (psi, diff) in enumerate(islice(algorithm(equation, theta), count), 1)
+    ]
+    return pd.DataFrame(rows, columns=["algorithm", "k", "real part", "imaginary part", "diff"])
 
 
 def doubling(model: FluidModel, s: complex, count: int = 4) -> pd.DataFrame:
     """The distance from step k of Algorithm 3 to steps ``2^k - 1`` and ``2^k`` of Algorithm 2."""
-    equation = equation_at(model, s)
-    theta = working_theta(equation)
-    linear = iterates("AR2", equation, theta, 2**count)
+    at = _Setting(model, s)
+    linear = at.iterates("AR2", 2**count)
     rows = [
         [k, largest(psi - linear[2**k - 2]), largest(psi - linear[2**k - 1])]  # step j is at index j - 1
-        for k, psi in enumerate(iterates("AR3", equation, theta, count), 1)
+        for k, psi in enumerate(at.iterates("AR3", count), 1)
     ]
     return pd.DataFrame(rows, columns=["k", "to step 2^k - 1", "to step 2^k"])

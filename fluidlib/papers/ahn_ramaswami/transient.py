@@ -1,4 +1,4 @@
-"""The law of the level at a given time, by the transform and by Sericola's series (Section 7)."""
+"""The law of the level at a given time, by Algorithm 3 and by Sericola's series (Section 7)."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -8,19 +8,46 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.linalg import solve
+from scipy.linalg import expm
 
 from fluidlib.laws.transient import transient
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.papers.record import cpu_times
+from fluidlib.numerics.laplace import Inverter
+from fluidlib.papers.timing import cpu_race
+from fluidlib.riccati.methods import first_return
 
 METHODS = ("transform", "series")
 LEVELS = np.linspace(0, 4, 9)
 
 
+def tail_transform(model: FluidModel, s: complex, levels: Array) -> Array:
+    """The transform in t of P(level at t > x), from level 0 and phase 0, with Psi(s) by Algorithm 3."""
+    up, down, still = model.up, model.down, model.still
+    moving, resting = np.concatenate([up, down]), np.concatenate([down, still])
+    Qs, result = model.generator - s * np.eye(len(model.rates)), first_return(model, s, method="AR3")
+
+    # From each phase at level 0, the transform of the time until the level leaves, by upward phase.
+    leave = np.eye(len(Qs), dtype=Qs.dtype)[:, up]
+    leave[resting] = solve(-Qs[np.ix_(resting, resting)], Qs[np.ix_(resting, up)])
+    departures = solve((np.eye(len(up)) - result.psi @ leave[down]).T, leave[0])
+
+    # The time per unit of level that a crossing takes, with the pauses in zero-rate phases.
+    pauses = Qs[np.ix_(moving, still)] @ solve(-Qs[np.ix_(still, still)], np.ones(len(still)))
+    crossing = np.hstack([np.eye(len(up)), result.psi]) @ ((1 + pauses) / abs(model.rates[moving]))
+    return departures @ expm(levels[:, None, None] * result.K) @ solve(-result.K, crossing)
+
+
 def tail(model: FluidModel, t: float, method: str, levels: Array = LEVELS) -> Array:
-    """P(level at t > x), from an empty buffer with every source off."""
-    return transient(model, t, phase=0, method=method).sf(levels)
+    """P(level at t > x), from an empty buffer with every source off. "transform" uses Algorithm 3."""
+    if method != "transform" or t <= 0:
+        return transient(model, t, phase=0, method=method).sf(levels)
+
+    def transform(s: Array, _: Array) -> Array:
+        return np.array([[tail_transform(model, point, np.asarray(levels)) for point in s[0]]])
+
+    return Inverter(model.generator)(transform, np.array([float(t)]))[0]
 
 
 def transient_tails(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:
@@ -33,19 +60,20 @@ def transient_tails(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:
 
 
 def transient_costs(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:
-    """The seconds that one run of each method takes, at each time."""
+    """The CPU time of each method, at each time."""
     return pd.DataFrame(
-        {"t": t}
-        | {f"{method} seconds": cpu_times(partial(tail, model, t, method), 1)[0] for method in METHODS}
+        {"t": t} | cpu_race({f"{method} seconds": partial(tail, model, t, method) for method in METHODS}, 1)
         for t in times
     )
 
 
 def transient_statements(tails: pd.DataFrame, costs: pd.DataFrame) -> dict[str, Any]:
     """The agreement at each time, and how many times faster the transform is."""
-    gaps = {f"t={t:g}/largest gap": rows["gap"].max() for t, rows in tails.groupby("t")}
+    gaps = {
+        f"Section 7 (agrees with Sericola), t = {t:g}": rows["gap"].max() for t, rows in tails.groupby("t")
+    }
     ratios = costs["series seconds"] / costs["transform seconds"]
-    return gaps | {f"t={t:g}/speed-up of the transform": ratio for t, ratio in zip(costs["t"], ratios)}
+    return gaps | {f"speed-up of the transform at t = {t:g}": ratio for t, ratio in zip(costs["t"], ratios)}
 
 
 def transient_figure(model: FluidModel, tails: pd.DataFrame) -> Figure:
@@ -54,7 +82,7 @@ def transient_figure(model: FluidModel, tails: pd.DataFrame) -> Figure:
     x = np.linspace(0, LEVELS[-1], 201)
     for t, rows in tails.groupby("t"):
         axes.plot(x, tail(model, rows["t"].iloc[0], "series", x), label=f"series, $t = {t:g}$")
-    axes.plot(tails["level"], tails["transform"], "ko", fillstyle="none", label="transform")
+    axes.plot(tails["level"], tails["transform"], "ko", fillstyle="none", label="Algorithm 3, inverted")
     axes.set(xlabel="level $x$", ylabel="$P(X(t) > x)$")
     axes.legend()
     return figure

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import fluidlib as fl
 from fluidlib.papers import ahn_ramaswami as paper
-from fluidlib.papers.ahn_ramaswami import experiments, queue
+from fluidlib.papers.ahn_ramaswami import experiments, queue, theorems, transient
 from fluidlib.papers.runs import equation_at
 from fluidlib.riccati.ahn_ramaswami import matrices
 
@@ -22,6 +22,8 @@ def test_sources_have_the_dimension_and_the_load():
 @pytest.mark.parametrize("s", [0, 1.5, 0.5 + 8j, 2j])
 def test_identities(s):
     assert max(paper.identities(MIXED, s).values()) < 1e-11
+    assert max(paper.taboo_identities(MIXED, s).values()) < 1e-11
+    assert max(paper.limits(MIXED, s).values()) < 1e-10
     assert paper.doubling(MIXED, s)["to step 2^k - 1"].max() < 1e-12
 
 
@@ -51,6 +53,44 @@ def test_simulated_busy_period_has_the_transform_of_theorem_3():
     result = fl.first_return(MIXED, s)
     expected = (result.psi @ np.linalg.inv(np.eye(2) - result.U / theta)).sum()
     assert abs(samples.mean() - expected) < 4 * samples.std() / np.sqrt(len(samples))
+
+
+def test_remark_2_names_the_wrong_limit():
+    values = paper.remark_2(paper.sources(5, 0.9), [2 + 10j], 2)
+    outcomes = [values[f"Remark 2, AR{k} at s = 2+10j"] for k in (1, 2, 3)]
+    assert outcomes == ["converged", "wrong limit", "wrong limit"]
+
+
+def test_simulation_of_lemma_2_tells_one_taboo_level_from_the_next(monkeypatch):
+    assert paper.taboo_score(MIXED, 0.2 + 0.5j, 1, 0.1, seed=0, paths=500) < 4
+    monkeypatch.setattr(
+        theorems,
+        "taboo_samples",
+        lambda m, theta, s, k, *rest: queue.taboo_samples(m, theta, s, k + 1, *rest),
+    )
+    assert paper.taboo_score(MIXED, 0.2 + 0.5j, 1, 0.1, seed=0, paths=500) > 6
+
+
+@pytest.mark.parametrize("rates", [[0, -2, 0.5, -1], [-1, 0.7, 0, 2], [1, -2, 0, 0.5]])
+def test_algorithm_3_gives_the_tail_of_the_series(rates):
+    model, levels = fl.FluidModel(MIXED.generator, rates), np.array([0, 0.4, 1.1])
+    ours, series = (transient.tail(model, 8, method, levels) for method in transient.METHODS)
+    assert_allclose(ours, series, atol=1e-8, rtol=0)
+
+
+def test_operations_by_hand():
+    real, complex_ = (equation_at(paper.sources(3, 0.9), s) for s in (2, 2 + 3j))
+    product, solve = 54, 72
+    assert experiments.operations("AR1", real, 2) == pytest.approx(2 * solve + 16 / 3)
+    assert experiments.operations("AR2", real, 3) == 3 * solve + 2 * product
+    assert experiments.operations("AR3", complex_, 2) == 4 * (4 * solve + 6 * product)
+
+
+def test_the_timing_conclusion_fails_if_algorithm_3_loses_once():
+    frame = paper.compare(2, 0.9, [3, 4], 1).assign(**{"AR1 seconds": 3.0, "AR2 seconds": 2.0})
+    for seconds, verdict in ([1, 1], True), ([2.5, 1], False):
+        values = paper.comparison_statements(frame.assign(**{"AR3 seconds": seconds}))
+        assert values["Section 7 (Algorithm 3 is the fastest)"] is verdict
 
 
 def test_path_moves_at_the_rate_of_its_phase():

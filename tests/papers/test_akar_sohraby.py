@@ -5,8 +5,10 @@ import pytest
 
 import fluidlib as fl
 from fluidlib.papers import akar_sohraby as paper
+from fluidlib.papers import akar_sohraby_theory as theory
 
 SOURCES = paper.Sources(count=10, mean_on=1000, cv_on=2**0.5, activity=0.4)
+MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])
 
 
 def test_the_drain_gives_the_load():
@@ -39,3 +41,18 @@ def test_the_parts_add_up_to_the_density():
     curves = paper.densities([sources], load=0.7, buffer=20, points=9)
     expected = fl.stationary(sources.at_load(0.7), buffer=20).pdf(curves["level"])
     np.testing.assert_allclose(curves["forward"] + curves["backward"], expected, rtol=1e-8)
+
+
+def test_the_identities_hold_with_a_zero_rate_at_either_drift():
+    mirrored = fl.FluidModel(MIXED.generator, -MIXED.rates)
+    assert max(theory.identities([MIXED, mirrored], 1.5).values()) < 1e-12
+    assert list(theory.eigenvalue_counts(MIXED, mirrored).values()) == [True, False, True]
+
+
+def test_the_finite_measure_has_the_four_terms_of_section_6():
+    law = theory.perturbed(paper.forward_backward(MIXED, 1.5), 0.01)
+    (F0, f0), (FB, fB) = (sum(term.at(x) for term in law.terms) for x in (0, 1.5))
+    F0, FB, A, E = F0 + law.constant, FB + law.constant, MIXED.generator, np.diag(MIXED.rates)
+    terms = [F0[MIXED.up], f0 @ E - F0 @ A, (FB - MIXED.phase_distribution)[MIXED.down], fB @ E - FB @ A]
+    assert min(abs(term).sum() for term in terms) > 1e-3
+    assert law.residual == pytest.approx(abs(np.concatenate(terms)).sum(), rel=1e-12)

@@ -11,7 +11,7 @@ from scipy.linalg import expm, solve_sylvester
 
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.papers.ahn_ramaswami.experiments import cautious_theta, working_theta
+from fluidlib.papers.ahn_ramaswami.experiments import cautious_theta, modulus_bound, working_theta
 from fluidlib.papers.ahn_ramaswami.queue import taboo_samples
 from fluidlib.papers.runs import equation_at, iterates
 from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, blocks, matrices, uniformized
@@ -84,12 +84,12 @@ def identities(model: FluidModel, s: complex) -> dict[str, float]:
         "Theorem 4": largest(P[up] @ G[:, down] - s / theta * G[up, down] / c[up, None] - psi),
         "Theorem 5": largest(A2 + A1 @ G + A0 @ G @ G - G),
         "Corollary 1, (9) has Psi as its block 12": largest(A1 + A0 @ G - U),
-        "Corollary 1, (10)": largest(solve(I - U, A2) - G),
+        "Corollary 1, (10)": largest((I - U) @ G - A2),
     }
 
 
 def taboo_identities(model: FluidModel, s: complex, count: int = 8) -> dict[str, float]:
-    """The gaps in Lemmas 2 and 4 over the first steps of Algorithm 1, and the radius behind Corollary 1."""
+    """The gaps in Lemmas 2 and 4 over the first steps of Algorithm 1, and the inverse in Corollary 1."""
     at = _Setting(model, s)
     A2, steps = matrices(at.equation, at.theta)[2], at.iterates("AR1", count)
 
@@ -98,12 +98,12 @@ def taboo_identities(model: FluidModel, s: complex, count: int = 8) -> dict[str,
         return solve_sylvester(np.diag(1 + at.s / (at.theta * at.c[at.up])), -H / at.theta, at.P[at.up] @ W)
 
     gaps = {
-        "Lemma 2, (d) against Lemma 4(a)": [at.G(psi) - solve(at.I - at.U(psi), A2) for psi in steps],
+        "Lemma 2, (d) against Lemma 4(a)": [(at.I - at.U(psi)) @ at.G(psi) - A2 for psi in steps],
         "Lemma 4, (b) and (c)": [next_step(psi) - after for psi, after in zip(steps, steps[1:])],
     }
     radius = largest(eigvals(abs(at.U(first_return(model, at.s).psi))))
     return {key: largest(np.array(gap)) for key, gap in gaps.items()} | {
-        "Corollary 1, spectral radius of abs(U)": round(radius, 6)
+        "Corollary 1, abs(U) has an eigenvalue of 1 or more": radius >= 1
     }
 
 
@@ -117,8 +117,11 @@ def taboo_score(model: FluidModel, s: complex, k: int, x: float, seed: int, path
 
 
 def limits(model: FluidModel, s: complex) -> dict[str, float]:
-    """The distance of each algorithm's limit from Psi, and of its G from that of (1)-(3)."""
-    at = _Setting(model, s)
+    """The distance of each algorithm's limit from Psi, and of its G from that of (1)-(3).
+
+    Lambda is twice the bound of Remark 2, or the modulus bound if that exists and is larger.
+    """
+    at = _Setting(model, s, max(cautious_theta(model, s), modulus_bound(model, s) if s.real else 0))
     psi = first_return(model, at.s).psi
     first, second, third = (
         first_return(model, at.s, method=name, uniformization=at.theta, tol=1e-14) for name in ALGORITHMS

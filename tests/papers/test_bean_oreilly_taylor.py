@@ -2,6 +2,8 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,20 +12,20 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
-from fluidlib.papers.bean_oreilly_taylor import densities, examples, lemmas
+from fluidlib.papers.bean_oreilly_taylor import cost, densities, examples, lemmas, speed, theorem
 from fluidlib.papers.claims import judge
 from fluidlib.storage import DATA
 
 PUBLISHED = json.loads((DATA / "published" / "bean_oreilly_taylor.json").read_text())["claims"]
 
 
-def test_ninety_counts_match_and_eight_differ_as_recorded():
+def test_ninety_six_counts_match_and_two_differ_as_recorded():
     verdicts = Counter(
         judge("", run.iterations, PUBLISHED[f"table{name}/{algorithm}/iterations"]).verdict
         for name, case in examples.cases().items()
         for algorithm, run in case.runs.items()
     )
-    assert verdicts == {"reproduced": 90, "differs": 8}
+    assert verdicts == {"reproduced": 96, "differs": 2}
 
 
 def test_settings_reach_the_algorithms():
@@ -69,3 +71,63 @@ def test_the_second_matrix_of_example_6_is_no_generator_as_printed():
 def test_inversion_meets_the_closed_form(name):
     model, t = examples.example(name), np.array([0.1, 3.0])
     assert_allclose(densities.density(model, t)[:, 1, 0], densities.closed_form(t, model), atol=1e-9)
+
+
+GENERAL = examples.Case(examples.random_model(3, 2, 2), 2 + 1j)
+
+
+def test_example_4_as_described_mirrors_example_3b():
+    mirror = examples.Case(examples.example("3b").mirrored(), 1j)
+    described = examples.Case(examples.example("4 as described"), 1j)
+    assert_allclose(described.equation.Q, mirror.equation.Q)
+
+
+@pytest.mark.parametrize("name", ["A5", "A7", "A9"])
+def test_a_step_is_the_integral_of_section_3(name):
+    model, s, theta = GENERAL.model, GENERAL.s, GENERAL.theta
+    c, exits = model.rates[model.up], -model.generator.diagonal()[model.up]
+    z = {"A5": (exits + s) / c, "A7": theta + s / c, "A9": np.full(3, theta)}[name]
+    first, second = GENERAL.iterates(name, 2)
+    assert_allclose(second, lemmas.integral(GENERAL, z, first), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name, dual", [("A2", "A3"), ("A5", "A6"), ("A7", "A8"), ("A9", "A10")])
+def test_a_dual_takes_the_same_steps_in_reversed_time(name, dual):
+    model = GENERAL.model
+    pi = np.linalg.svd(model.generator.T)[2][-1]
+    backwards = fl.FluidModel(model.generator.T * pi / pi[:, None], -model.rates)
+    flow = abs(pi * model.rates)
+    theirs = replace(GENERAL, model=backwards).iterates(name, 3)[-1]
+    assert_allclose(GENERAL.iterates(dual, 3)[-1], theirs.T * flow[model.down] / flow[model.up, None])
+
+
+def test_lemmas_1_and_2_hold_at_psi_and_not_beside_it():
+    for lemma, case in [(lemmas.lemma_1, replace(GENERAL)), (lemmas.lemma_2, replace(GENERAL, s=3))]:
+        assert lemma(case) < 1e-11
+        vars(case)["psi"] = 1.01 * case.psi
+        assert lemma(case) > 1e-5
+
+
+def test_three_algorithms_stop_at_another_solution_on_the_sources():
+    case = theorem.hard_cases()["on-off sources at s = 2+10i"]
+    assert theorem.summary(case) == "A9 wrong limit, A13 wrong limit, A14 wrong limit"
+    limit = case.runs["A9"].result
+    assert limit.residual < 1e-8 and case.error(limit.psi) > 60
+
+
+def test_keeping_the_schur_forms_changes_no_step_of_a1():
+    steps = islice(cost.a1_with_schur_forms_kept(GENERAL.equation, GENERAL.theta), 4)
+    assert_allclose([psi for psi, _ in steps], GENERAL.iterates("A1", 4))
+
+
+def test_the_printed_times_meet_our_bounds_and_reversed_times_do_not():
+    def verdicts(power):
+        seconds = {name: {} for name in examples.TABULATED}
+        for key, entry in PUBLISHED.items():
+            if key.startswith("table") and key.endswith("/seconds"):
+                table, algorithm, _ = key.split("/")
+                seconds[table.removeprefix("table")][algorithm] = entry["published"] ** power
+        entries = [(ratio, PUBLISHED[f"conclusions/{key}"]) for key, ratio in speed.ratios(seconds).items()]
+        return {judge("", ratio, entry).verdict for ratio, entry in entries if entry["kind"] == "statement"}
+
+    assert verdicts(1) == {"reproduced"} and "reproduced" not in verdicts(-1)

@@ -1,40 +1,114 @@
 """Section 4: the measured cost of a step, against its count of operations."""
 
 from collections.abc import Callable
+from itertools import islice
+from math import hypot
 
+import matplotlib.pyplot as plt
 import pandas as pd
+from scipy.linalg import get_lapack_funcs, schur
 from scipy.stats import spearmanr
 
+from fluidlib.numerics import Array
 from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, Case, random_model
-from fluidlib.papers.record import Record, cpu_times
+from fluidlib.papers.bean_oreilly_taylor.speed import FAMILIES, judge_ratios
+from fluidlib.papers.record import Record
+from fluidlib.papers.timing import cpu_times
 from fluidlib.riccati.ahn_ramaswami import ar3
 from fluidlib.riccati.equation import Equation
 from fluidlib.riccati.iteration import Steps
+from fluidlib.riccati.sylvester import from_zero
 
-HALF = 64  # phases of each kind; data/published evaluates the operation counts at this size
+HALF = 96  # phases of each kind in the largest model
+ROUNDS = 5
+KEPT = "A1, Schur forms kept"
+
+
+def operations(r: int, q: int) -> dict[str, float]:
+    """Section 4's counts for one step, with r/2 upward, r/2 downward and q zero-rate phases."""
+    duals = {
+        "A1": 7 / 4,
+        "A2 A3": 4,
+        "A4": 29 / 4,
+        "A5 A6": r / 6,
+        "A7 A8": 27 / 8,
+        "A9 A10": 1 / 3,
+        "A11 A13": 50 / 3,
+        "A12 A14": 44 / 3,
+        "AR3": 50 / 3 * (1 + q / r) ** 3,
+    }
+    return {name: factor * r**3 for names, factor in duals.items() for name in names.split()}
+
+
+def a1_with_schur_forms_kept(equation: Equation, theta: float) -> Steps:
+    """A1 as Section 4 counts it: Q11 and Q22 are made triangular once, not at each step."""
+    (R, V), (S, W) = schur(equation.Q11, "complex"), schur(equation.Q22, "complex")
+    triangular_sylvester = get_lapack_funcs("trsyl", (R, S))
+
+    def step(psi: Array) -> Array:
+        right = -equation.Q12 - psi @ equation.Q21 @ psi
+        X, scale, _ = triangular_sylvester(R, S, V.conj().T @ right @ W)
+        return V @ X @ W.conj().T / scale
+
+    return from_zero(equation, step)
 
 
 def second_step(
     algorithm: Callable[[Equation, float], Steps], case: Case, repeats: int
 ) -> tuple[float, float]:
-    """The mean and spread of the seconds that step 2 takes. Step 1 has set-up costs, and many zeros."""
-    started = [algorithm(case.equation, case.theta) for _ in range(repeats)]
-    for steps in started:
-        next(steps)
-    return cpu_times(lambda: next(started.pop()), repeats)
+    """The mean and spread of the seconds that step 2 adds. Step 1 has set-up costs, and many zeros."""
+
+    def first(count: int) -> tuple[float, float]:
+        return cpu_times(lambda: list(islice(algorithm(case.equation, case.theta), count)), repeats)
+
+    (one, spread_one), (two, spread_two) = first(1), first(2)
+    return two - one, hypot(spread_one, spread_two)
 
 
 def cost_per_step(record: Record, s: complex, repeats: int) -> None:
-    """Time each algorithm, and Algorithm 3 of Ahn and Ramaswami, on one model with zero-rate phases."""
-    case, rows = Case(random_model(HALF, HALF, HALF), s), []
-    for name, algorithm in (ALGORITHMS | {"AR3": ar3}).items():
-        mean, spread = second_step(algorithm, case, repeats)
-        rows.append([name, record.claim(f"cost/{name}/seconds", mean).published, mean, spread])
-    frame = pd.DataFrame(rows, columns=["algorithm", "paper operations / r^3", "seconds", "spread"])
-    caption = f"One step with {HALF} phases each of positive, negative and zero rate, so r = {2 * HALF}."
-    record.table("cost", frame, caption, inexact=["seconds", "spread"])
-    seconds = dict(zip(frame["algorithm"], frame["seconds"]))
-    summary = {"AR3 over A13": seconds["AR3"] / seconds["A13"]}
-    if record.as_published:
-        summary["rank correlation"] = spearmanr(frame["paper operations / r^3"], frame["seconds"]).statistic
-    record.check("cost_summary", summary, "Measured times against the operation counts.")
+    """Time a step of each algorithm, and of Ahn and Ramaswami's Algorithm 3, at three sizes."""
+    large = 2 * HALF
+    sizes = {4: min(repeats, 3), 32: min(repeats, 3), large: 1}  # and the repeats in each round
+    seconds = pd.DataFrame({r: _step_times(r // 2, s, count) for r, count in sizes.items()})
+    counts = pd.DataFrame({r: operations(r, r // 2) for r in sizes})
+    counts.loc[KEPT] = counts.loc["A1"]
+    counts = counts.loc[seconds.index]
+    timed = {f"seconds, r = {r}": seconds[r] for r in sizes}
+    timed[f"operations a second, r = {large}"] = counts[large] / seconds[large]
+    frame = pd.DataFrame({f"operations, r = {large}": counts[large]} | timed).reset_index(names="algorithm")
+    caption = "One step with r/2 phases each of positive, negative and zero rate. The counts are Section 4's."
+    record.table("cost", frame, caption, inexact=list(timed))
+    _plot(record, counts, seconds)
+    step = seconds[large]
+    ratios = {
+        "Section 4 (AR3 costs more than A13), AR3 over A13": step["AR3"] / step["A13"],
+        "Section 2 (A9 and A10 cost less than A7 and A8), A9 over A7": step["A9"] / step["A7"],
+        "Section 2 (A9 and A10 cost less than A7 and A8), A10 over A8": step["A10"] / step["A8"],
+        "A1 with its Schur forms kept, over A1": step[KEPT] / step["A1"],
+    }
+    for r in sizes:
+        ratios[f"rank correlation with the counts, r = {r}"] = spearmanr(counts[r], seconds[r]).statistic
+    judge_ratios(record, "cost_summary", ratios, f"Ratios of the time of a step at r = {large}, and ranks.")
+
+
+def _step_times(half: int, s: complex, repeats: int) -> pd.Series:
+    """The median of a few rounds, in which the algorithms take turns."""
+    case = Case(random_model(half, half, half), s)
+    _ = case.equation, case.theta  # built before the clock starts
+    algorithms = {KEPT: a1_with_schur_forms_kept} | ALGORITHMS | {"AR3": ar3}
+    rounds = [
+        {name: second_step(algorithm, case, repeats)[0] for name, algorithm in algorithms.items()}
+        for _ in range(ROUNDS)
+    ]
+    return pd.DataFrame(rounds).median()
+
+
+def _plot(record: Record, counts: pd.DataFrame, seconds: pd.DataFrame) -> None:
+    figure, axes = plt.subplots(figsize=(7.5, 4.2))
+    for label, (names, style) in (FAMILIES | {"AR3": (["AR3"], "C4P"), KEPT: ([KEPT], "kx")}).items():
+        x, y = (frame.loc[names].to_numpy().ravel() for frame in (counts, seconds))
+        axes.loglog(x, y, style, label=label, fillstyle="none")
+    axes.set(xlabel="operations in a step, by Section 4", ylabel="CPU seconds of a step")
+    axes.legend()
+    sizes = ", ".join(map(str, counts))
+    record.figure("cost", figure, f"The time of a step against its operations, at r = {sizes}.")

@@ -52,12 +52,13 @@ def figure_1(record: Record, extra_points: int) -> None:
             f"{kind}/gap from the closed form, all entries": largest(
                 psi - closed_form(t, model)[:, None, None]
             ),
+            f"Example 6 (the four entries are equal), {kind}": largest(psi - psi[:, :1, :1]),
             f"{kind}/area, as Psi(0)": round(first_return(model).psi[0, 0], 12),
             f"{kind}/area, by quadrature": round(quad(closed_form, 0, np.inf, args=(model,))[0], 7),
         }
         columns[f"{label}, area up to t"] = area(model, TIMES)[:, 0, 0].round(5)
     ratio = (columns["null recurrent"] / columns["positive recurrent"])[TIMES >= 2]
-    statements["the null-recurrent density decays more slowly"] = bool(
+    statements["Example 6 (the null-recurrent density decays more slowly)"] = bool(
         (np.diff(ratio) > 0).all() and ratio[-1] > 1
     )
     for panel, scale in zip(axes, ("linear", "log")):

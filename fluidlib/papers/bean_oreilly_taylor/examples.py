@@ -17,6 +17,9 @@ from fluidlib.riccati.methods import first_return
 from fluidlib.storage import DATA
 
 ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS
+REDUCTIONS = list(qbd.ALGORITHMS)
+QUADRATIC = ["A4", *REDUCTIONS]
+LINEAR = [name for name in ALGORITHMS if name not in QUADRATIC]
 TABULATED = ("1", "2", "3a", "3b", "4", "5a", "5b")
 
 
@@ -57,7 +60,7 @@ class Case:
 
 
 def example(name: str) -> FluidModel:
-    """One of "1", "2", "3a", "3b", "4", "5a", "5b", "6 positive" and "6 null"."""
+    """One of "1", "2", "3a", "3b", "4", "4 as described", "5a", "5b", "6 positive" and "6 null"."""
     entry = _entries()[name]
     size = {1: entry["up"], 2: entry["down"]}
     jumps = np.block([[np.full((size[i], size[j]), entry[f"T{i}{j}"], float) for j in size] for i in size])

@@ -1,4 +1,4 @@
-"""Section 3: the identities between algorithms, and the formulas as printed."""
+"""Section 3: the four lemmas, and the formulas as printed."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -6,13 +6,64 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 from numpy.linalg import inv
+from scipy.integrate import quad_vec
+from scipy.linalg import expm
 
+from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.papers.bean_oreilly_taylor.examples import Case
+from fluidlib.papers.record import Record
 from fluidlib.riccati import ahn_ramaswami, qbd
 from fluidlib.riccati.iteration import largest
+from fluidlib.riccati.methods import first_return
 
 STEPS = 6  # n = 0, ..., 5, which reaches step 63 of A9
+
+
+def integral(case: Case, z: Array, psi: Array) -> Array:
+    """The right side of (8), (14), (15) and (18) by quadrature, with ``Z = diag(z)``."""
+    equation = case.equation
+    middle, U = equation.Q12 + (equation.Q11 + np.diag(z)) @ psi, equation.U(psi)
+    return quad_vec(lambda y: np.exp(-z * y)[:, None] * middle @ expm(U * y), 0, np.inf, epsrel=1e-12)[0]
+
+
+def lemma_1(case: Case) -> float:
+    """The gap between the two sides of (8)."""
+    return case.error(integral(case, case.theta + case.s / case.model.rates[case.model.up], case.psi))
+
+
+def lemma_2(case: Case) -> float:
+    """For real s: the larger gap of (15), and of Psi(s) from the return probabilities under T - sI."""
+    T, n = case.model.generator, len(case.model.rates)
+    # The mass that T - sI loses goes to a new phase, which rises for ever.
+    killed = np.block([[T - case.s.real * np.eye(n), np.full((n, 1), case.s.real)], [np.zeros((1, n + 1))]])
+    probabilities = first_return(FluidModel(killed, np.append(case.model.rates, 1))).psi[:-1]
+    equation_15 = integral(case, np.full(len(case.psi), case.theta), case.psi)
+    return max(case.error(probabilities), case.error(equation_15))
+
+
+def gaps(cases: dict[str, Case]) -> dict[str, float]:
+    """The gap in each lemma, in each case to which it applies."""
+    found = {}
+    for name, case in cases.items():
+        found[f"Lemma 1, {name}"] = lemma_1(case)
+        if not case.s.imag:
+            found[f"Lemma 2, {name}"] = lemma_2(case)
+        between = identities(case)
+        found |= {f"{lemma}, {name}": between[lemma] for lemma in ("Lemma 3", "Lemma 4")}
+    return dict(sorted(found.items()))
+
+
+def remarks(general: Case, example_5: Case) -> dict[str, float | bool]:
+    """Which algorithms take different steps, and how Ahn and Ramaswami's own listing is related."""
+    between, behind = identities(general), "G12 G22^-1 is one step of A9 behind"
+    return {
+        "Section 3.2 (A7 and A9 take different steps)": between["A7 and A9 take different steps"],
+        "Example 5 (A11 and A13 take different steps)": identities(example_5)[
+            "A11 and A13 take different steps"
+        ],
+        behind: between[behind],
+    }
 
 
 def identities(case: Case) -> dict[str, float | bool]:
@@ -57,6 +108,15 @@ def misprints(case: Case) -> pd.DataFrame:
         [name, *("holds" if error < 1e-10 else "fails" for error in pair)] for name, pair in errors.items()
     ]
     return pd.DataFrame(rows, columns=["formula", "as printed", "corrected"])
+
+
+def listings(record: Record, case: Case) -> None:
+    """Show ``misprints``. Each formula as printed is claimed once, and so are the corrections together."""
+    frame = misprints(case)
+    for formula, outcome in zip(frame["formula"], frame["as printed"]):
+        record.claim(f"misprints/{formula}", outcome)
+    record.claim("misprints/corrections that fail", int((frame["corrected"] != "holds").sum()))
+    record.table("misprints", frame, "A formula holds if its error is below 1e-10.")
 
 
 def _reduced(case: Case, reduction: qbd.Reduction) -> float:

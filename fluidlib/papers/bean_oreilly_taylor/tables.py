@@ -1,17 +1,19 @@
 """Tables 1-5: iteration counts, convergence, and the evidence on the cells that differ."""
 
 from dataclasses import replace
-from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, Case
+from fluidlib.papers.bean_oreilly_taylor import speed
+from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, REDUCTIONS, Case, example
 from fluidlib.papers.claims import Claim
-from fluidlib.papers.record import Record, cpu_times
-from fluidlib.riccati.iteration import iterate, largest
+from fluidlib.papers.record import Record
+from fluidlib.riccati.iteration import largest
+
+MOST_ROUNDS = 30  # the least time of a race has settled by then
 
 # Each algorithm beside its dual; A1 and A4 are their own.
 PAIRS = [
@@ -28,45 +30,29 @@ ORDERINGS = [(1, 2), (2, 4), (1, 3), (3, 4), (7, 5), (8, 6), (9, 13), (10, 11), 
 
 def table(record: Record, name: str, case: Case, repeats: int) -> list[Claim]:
     """Show the table of one example. Returns its timings, for ``rankings``."""
-    rows, timings = [], []
+    rows, timings, seconds = [], [], speed.race(case, min(repeats, MOST_ROUNDS))
     for algorithm, run in case.runs.items():
         count = record.claim(f"table{name}/{algorithm}/iterations", run.iterations)
-        row = [algorithm, count.published, count.computed, count.verdict]
-        seconds = f"table{name}/{algorithm}/seconds"
+        row = [algorithm, count.published, count.computed, run.outcome, count.verdict]
         if run.iterations is None:
-            printed = record.claim(seconds, None).published if record.is_published(seconds) else None
-            rows.append(row + [None, printed, None, None])
+            rows.append(row + [None, None, None])
             continue
-        mean, spread = cpu_times(partial(_solve, case, algorithm), repeats)
-        timings.append(record.claim(seconds, mean))
-        rows.append(row + [case.error(run.result.psi), timings[-1].published, mean, spread])
-    columns = [
-        "algorithm",
-        "paper iterations",
-        "iterations",
-        "verdict",
-        "error",
-        "paper seconds",
-        "seconds",
-        "spread",
-    ]
-    frame = pd.DataFrame(rows, columns=columns, dtype=object)
+        timings.append(record.claim(f"table{name}/{algorithm}/seconds", seconds[algorithm]))
+        rows.append(row + [case.error(run.result.psi), timings[-1].published, seconds[algorithm]])
+    counts = ["algorithm", "paper iterations", "iterations", "outcome", "verdict"]
+    frame = pd.DataFrame(rows, columns=counts + ["error", "paper seconds", "seconds"], dtype=object)
     record.claim(f"table{name}/error", max(frame["error"].dropna(), default=None))
     caption = f"Table {name}. Example {name} at s = {case.s:g}, with uniformization rate {case.theta:g}."
-    record.table(f"table{name}", frame, caption, inexact=["error", "seconds", "spread"])
+    record.table(f"table{name}", frame, caption, inexact=["error", "seconds"])
     return timings
 
 
-def _solve(case: Case, algorithm: str) -> None:
-    """The iteration alone: checking the input and building Q(s) are the same for all."""
-    iterate(ALGORITHMS[algorithm](case.equation, case.theta), case.tol, case.max_iter)
-
-
 def rankings(record: Record, timings: dict[str, list[Claim]]) -> None:
-    """Compare the order of our times with the order of the printed ones."""
+    """Plot our times against the printed ones, and compare their orders."""
     if not record.as_published:
         print("The printed times belong to the paper's parameters, so there is no ranking to compare.")
         return
+    speed.plot(record, timings)
     rows = []
     for name, claims in timings.items():
         timed = [claim for claim in claims if claim.published is not None]
@@ -82,20 +68,29 @@ def rankings(record: Record, timings: dict[str, list[Claim]]) -> None:
 
 
 def evidence(cases: dict[str, Case]) -> dict[str, float | None]:
-    """What explains the eight cells that differ."""
-    three, four = cases["3b"], cases["4"]
-    mirror, shifted = replace(three, model=three.model.mirrored()), replace(four, s=four.s + 0.1)
-
-    def gap(first: Case, one: str, second: Case, other: str) -> float:
-        return largest(first.iterates(one, 8) - second.iterates(other, 8))
-
-    reductions = ("A11", "A12", "A13", "A14")
+    """Where T11 is diagonal, A5 takes the steps of A2: the largest gap between their first iterates."""
     return {
-        "Example 4 is 3b mirrored": max(gap(four, name, mirror, name) for name in ALGORITHMS),
-        **{f"Example 4 at s + 0.1, {name}": shifted.runs[name].iterations for name in reductions},
-        "A6 is A3 in Example 4": gap(four, "A6", four, "A3"),
-        **{f"A5 is A2 in Example {n}": gap(cases[n], "A5", cases[n], "A2") for n in ("3a", "3b", "5a")},
+        f"A5 is A2 in Example {name}": largest(cases[name].iterates("A5", 8) - cases[name].iterates("A2", 8))
+        for name in ("3a", "3b", "4", "5a")
     }
+
+
+def example_4_as_described(case: Case) -> dict[str, str]:
+    """The six counts of Table 4 that change with the blocks where the text of Example 4 puts them."""
+    runs = replace(case, model=example("4 as described")).runs
+    counts = ", ".join(str(runs[name].iterations or "none") for name in ["A5", "A6", *REDUCTIONS])
+    return {"Example 4 (its description), counts of A5, A6 and A11-A14": counts}
+
+
+def early_steps(record: Record, case: Case) -> None:
+    """Show step 3 of each algorithm. A wrong term may leave the limit as it is, but not this."""
+    rows = []
+    for name in ALGORITHMS:
+        psi = case.iterates(name, 3)[-1]
+        rows.append([name, psi.sum().real, psi.sum().imag, case.error(psi)])
+    frame = pd.DataFrame(rows, columns=["algorithm", "sum, real part", "sum, imaginary part", "error"])
+    frame["error"] = [f"{error:.2e}" if error > 1e-10 else "below 1e-10" for error in frame["error"]]
+    record.table("early_steps", frame, "The sum of the entries of the third iterate, and its error.")
 
 
 def convergence(record: Record, cases: dict[str, Case]) -> None:
@@ -126,14 +121,15 @@ def convergence(record: Record, cases: dict[str, Case]) -> None:
 
 def orderings(record: Record, cases: dict[str, Case]) -> None:
     """Check the inequalities of Section 4 between counts. No convergence counts as more than any number."""
-    counts = np.array([[run.iterations or np.inf for run in case.runs.values()] for case in cases.values()])
-    pairs = {f"N{i} >= N{j}": (counts[:, i - 1], counts[:, j - 1]) for i, j in ORDERINGS}
-    pairs["every N >= N4"] = (counts.min(1), counts[:, 3])
+    N = pd.DataFrame(
+        [{name: run.iterations or np.inf for name, run in case.runs.items()} for case in cases.values()]
+    )
+    pairs = {f"Section 4 (orderings), N{i} >= N{j}": (N[f"A{i}"], N[f"A{j}"]) for i, j in ORDERINGS}
+    pairs["Section 5 (A4 takes the fewest steps)"] = (N.drop(columns="A4").min(axis=1), N["A4"])
     rows = []
     for statement, (more, fewer) in pairs.items():
         claim = record.claim(f"orderings/{statement}", int((more < fewer).sum()))
         rows.append([statement, np.isfinite(np.minimum(more, fewer)).sum(), claim.computed, claim.verdict])
     frame = pd.DataFrame(rows, columns=["statement", "cases decided", "exceptions", "verdict"])
-    record.table(
-        "orderings", frame, "The orderings in the seven cases. One is undecided if neither side converges."
-    )
+    caption = f"The orderings in {len(cases)} cases. One is undecided if neither side converges."
+    record.table("orderings", frame, caption)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fluidlib as fl
 from fluidlib.laws.simulation import SamplePath
-from fluidlib.papers.latouche_nguyen import paths, theorems
+from fluidlib.papers.latouche_nguyen import algorithms, paths, statements, theorems
 from tests.random_models import random_model
 
 BALANCED = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
@@ -17,7 +17,9 @@ BALANCED = fl.FluidModel([[-1, 1], [1, -1]], [1, -1])
 def test_the_theorems_hold_with_phases_in_any_order(seed, kind):
     models = theorems.three_drifts(random_model(seed, kind), 0.6)
     assert max(theorems.section_7(models["negative"], 1 + 2j).values()) < 1e-9
+    assert max(algorithms.theorem_9_1(models["negative"]).values()) < 1e-9
     for model in models.values():
+        assert max(theorems.crossing_gaps(model, 0.3).values()) < 1e-9
         assert max(theorems.identities(model).values()) < 1e-9
         assert theorems.section_8(model, 0.5, 2)["Theorem 8.5 against escape"] < 1e-9
 
@@ -41,3 +43,15 @@ def test_the_stack_of_a_known_path():
 def test_an_unstable_load_is_refused():
     with pytest.raises(fl.ModelError, match="between 0 and 1"):
         theorems.three_drifts(random_model(0), 1.2)
+
+
+def test_remark_8_4_is_the_only_gap_of_section_8_and_appears_once():
+    models = theorems.three_drifts(random_model(0, "zero rates"), 0.6)
+    checks = statements.worst(theorems.section_8(model, 0.5, 2) for model in models.values())
+    assert checks.pop("h- < Psi_hat h+")
+    assert [name for name, gap in checks.items() if gap > 1e-9] == ["Remark 8.4, (42) and (43)"]
+
+
+def test_the_worst_case_keeps_a_failure():
+    checks = statements.worst([{"gap": 0.0, "Psi > 0": True}, {"gap": np.nan, "Psi > 0": False}])
+    assert np.isnan(checks["gap"]) and checks["Section 3 (Psi is positive), Psi > 0"] is False

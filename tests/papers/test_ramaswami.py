@@ -34,3 +34,19 @@ def test_theorem_2_1_counts_visits_when_the_speeds_are_equal():
 def test_a_model_outside_the_paper_is_refused(rates, load):
     with pytest.raises(fl.ModelError):
         paper.Flow([[-2, 2], [1, -1]], rates, load)
+
+
+def test_the_check_of_2_9_notices_a_wrong_psi_even_if_k_is_formed_from_it():
+    flow = random_flow(0)
+    flow.psi = 0.99 * flow.psi
+    T11, _, T21, _ = flow.blocks(flow.T)
+    flow.K = (T11 + flow.psi @ T21) / flow.c[flow.one]
+    assert paper.matrix_exponential_form(flow, [1])["Theorem 2.2, (2.9)"] > 1e-4
+
+
+def test_the_dual_law_with_phases_added_is_the_default_one():
+    model = paper.beyond_the_paper(random_flow(1))
+    table, law = paper.dual_law(model, 1), fl.stationary(model)
+    assert len(model.still) == 1 and not model.recurrent[0]
+    np.testing.assert_allclose(table["density at 1"], law.pdf(1, by_phase=True), atol=1e-9)
+    np.testing.assert_allclose(table["alpha"].sum(), law.sf(0), atol=1e-9)

@@ -1,14 +1,20 @@
 """Section 9: the algorithms for Psi as the load nears 1."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.integrate import quad_vec
+from scipy.linalg import expm
 
 from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.papers.latouche_nguyen.theorems import Matrices
 from fluidlib.papers.runs import attempt, equation_at, iterates
+from fluidlib.papers.timing import cpu_race
 from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import ALGORITHMS, first_return
 
@@ -45,11 +51,53 @@ def plot_race(frame: pd.DataFrame) -> Figure:
     return figure
 
 
+def early_iterates(model: FluidModel, arguments: Sequence[complex], count: int = 3) -> pd.DataFrame:
+    """The change at each of the first steps, and the sum of the last iterate's entries."""
+    rows = []
+    for s in arguments:
+        for method in NAMED:
+            result = attempt(model, s, method=method, tol=0, max_iter=count).result
+            changes = {f"change {k}": change for k, change in enumerate(result.history, 1)}
+            total = result.psi.sum()
+            rows.append(
+                {"s": f"{s:g}", "method": method, **changes, "Re sum": total.real, "Im sum": total.imag}
+            )
+    return pd.DataFrame(rows)
+
+
+def theorem_9_1(model: FluidModel, count: int = 3) -> dict[str, float]:
+    """The solutions of (52) and (53) against the integral (50), by quadrature."""
+    A, p = Matrices(model).A, len(model.up)
+
+    def integrand(psi: Array, y: float) -> Array:
+        return expm(A[:p, :p] * y) @ A[:p, p:] @ expm(-(A[p:, p:] + A[p:, :p] @ psi) * y)
+
+    psis = iterates("A2", equation_at(model, 0), theta=0, count=count)
+    before = [0 * psis[0], *psis[:-1]]
+    integrals = [quad_vec(partial(integrand, psi), 0, np.inf, epsrel=1e-11)[0] for psi in before]
+    return {"(52) solves (50)": largest(psis - integrals)}
+
+
+def step_costs(phases: int = 200, count: int = 4) -> dict[str, bool]:
+    """Do the first steps of each doubling algorithm take less CPU time than Newton's, on a dense model?"""
+    jumps = np.random.default_rng(0).random((phases, phases))
+    model = FluidModel(jumps - np.diag(jumps.sum(1)), np.linspace(1, 2, phases) * (-1) ** np.arange(phases))
+    equation = equation_at(model.at_load(0.99), 0)
+    theta = largest(equation.Q.diagonal())
+    seconds = cpu_race({name: partial(iterates, name, equation, theta, count) for name in NAMED[1:]}, 3)
+    return {f"{name}/time below Newton's": seconds[name] < seconds["newton"] for name in NAMED[2:]}
+
+
 def convergence(models: dict[str, FluidModel]) -> dict[str, bool | float]:
     """What Section 9 says of the rates. Steps below 1e-12 are left out, as they are mostly rounding."""
     model, results = models["negative"], dict[str, bool | float]()
     rising = [*iterates("A2", equation_at(model, 0), theta=0, count=8), first_return(model).psi]
     results["A2 rises monotonically to Psi"] = bool((np.diff(rising, axis=0) > -1e-15).all())
+    slow, fast = (attempt(model, method=name, tol=1e-12, max_iter=20_000).result for name in NAMED[:2])
+    results["A2 converges to Psi and U"] = max(
+        largest(slow.psi - rising[-1]), largest(slow.U - Matrices(model).U)
+    )
+    results["newton/fewer steps than A2"] = fast.iterations < slow.iterations
     for method in NAMED[1:]:
         for drift in "negative", "positive":
             steps = attempt(models[drift], method=method, tol=1e-12, max_iter=100).result.history

@@ -142,13 +142,22 @@ def stack_rows(path: SamplePath, busy: list[Excursion], depths: int) -> Iterator
                 yield _row(f"Psi_{n} from {i} to {j + 1}", value, (depth <= n) & (phase == j))
 
 
-def compare(record: Record, name: str, rows: Iterator[Row], caption: str) -> None:
-    """Show formulas beside estimates. Each claim is the distance between them, in standard errors."""
-    table = []
+def compare(record: Record, name: str, rows: Iterator[Row], caption: str, statement: str = "") -> None:
+    """Show formulas beside estimates. Each claim is the distance between them, in standard errors.
+
+    If the table is the evidence for a ``statement`` of the paper, that gets the largest distance.
+    """
+    table, distances = [], []
     for quantity, formula, estimate, error in rows:
         gap = abs(formula - estimate)
         distance = round(gap / error, 2) if error else None if gap > 1e-3 else 0.0
         claim = record.claim(f"{name}/{quantity}/standard errors", distance)
         table.append([quantity, formula, estimate, distance, claim.verdict])
+        distances.append(np.inf if distance is None else distance)
+    if statement:
+        worst = max(distances)
+        record.claim(
+            f"{name}/{statement}, standard errors from a simulation", worst if worst < np.inf else None
+        )
     columns = ["quantity", "formula", "simulated", "standard errors apart", "verdict"]
     record.table(name, pd.DataFrame(table, columns=columns), caption)

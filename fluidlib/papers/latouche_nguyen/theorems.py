@@ -96,6 +96,24 @@ def identities(model: FluidModel) -> dict[str, float]:
     return {name: largest(gap) for name, gap in gaps.items()}
 
 
+def crossing_gaps(model: FluidModel, x: float) -> dict[str, float]:
+    """Theorem 4.1 and its dual. The level reaches x, and comes back to it a geometric number of times."""
+    gaps = {}
+    for name, each in ("exp(Kx)", model), ("exp(K_hat x)", model.mirrored()):
+        up, down, result = each.up, each.down, first_return(each)
+        reach = escape(each, level=0, upper=x).top[np.ix_(up, up)]
+        again = result.psi @ escape(each, level=x, upper=x).top[np.ix_(down, up)]
+        gaps[f"{name} counts crossings"] = largest(reach @ inv(np.eye(len(up)) - again) - expm(result.K * x))
+    return gaps
+
+
+def positivity(model: FluidModel) -> dict[str, bool]:
+    """Section 3 on Psi, and what follows for U off its diagonal."""
+    result = first_return(model)
+    rates = result.U[~np.eye(len(result.U), dtype=bool)]
+    return {"Psi > 0": bool((result.psi > 0).all()), "U >= 0 off its diagonal": bool((rates >= 0).all())}
+
+
 def by_drift(results: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Flatten each drift's statements into one table."""
     return {f"{drift} drift/{key}": value for drift, part in results.items() for key, value in part.items()}
@@ -109,9 +127,24 @@ def theorem_5_1(model: FluidModel, levels: list[float]) -> dict[str, float]:
     gaps = {
         "time shares in a cycle are the phase distribution": times / times.sum() - model.phase_distribution,
         "mass at 0 against auto": empty / times.sum() - reference.empty,
+        "time in (0, x] against auto": [entry @ solve(-K, L - expm(K * x) @ L) / times.sum() for x in levels]
+        - (reference.cdf(levels, by_phase=True) - reference.empty),
         "G(x) by phase against auto": law.cdf(levels, by_phase=True) - reference.cdf(levels, by_phase=True),
     }
     return {name: largest(gap) for name, gap in gaps.items()}
+
+
+def law_by_phase(model: FluidModel, levels: list[float]) -> pd.DataFrame:
+    """G(x) of Theorem 5.1, with a column for each phase."""
+    G = stationary(model, method="regenerative").cdf(levels, by_phase=True).round(10)
+    return pd.DataFrame({"x": levels} | {f"phase {j}": column for j, column in enumerate(G.T, 1)})
+
+
+def with_transient_phase(model: FluidModel) -> FluidModel:
+    """The model with a rising phase put first, which is left for good at rate 1."""
+    Q = block_diag(-1, model.generator)
+    Q[0, 1] = 1
+    return FluidModel(Q, np.r_[1, model.rates])
 
 
 def _relation(values: Array, bound: int, tol: float = ZERO) -> str:
@@ -223,13 +256,18 @@ def deviation(model: FluidModel) -> Array:
     return -group_inverse(model.generator)[0] @ model.rates
 
 
+def _lemma_8_2(model: FluidModel, a: float, b: float) -> tuple[Array, Array]:
+    """``I + P`` and the right-hand side of (36)."""
+    m, p = Matrices(model), len(model.up)
+    rise, fall, system = expm(m.U_hat * b), expm(m.U * a), np.eye(len(m.A))
+    system[:p, p:], system[p:, :p] = m.psi @ expm(m.U * (a + b)), m.psi_hat @ expm(m.U_hat * (a + b))
+    return system, np.block([[rise, m.psi @ fall], [m.psi_hat @ rise, fall]])
+
+
 def theorem_8_5(model: FluidModel, a: float, b: float) -> Array:
     """From each phase, the phase of the escape from (-a, b): upward at b, and downward at -a."""
-    m, Q, moving, still = Matrices(model), model.generator, moving_phases(model.rates), model.still
-    rise, fall, p = expm(m.U_hat * b), expm(m.U * a), len(model.up)
-    one_sided = np.block([[rise, m.psi @ fall], [m.psi_hat @ rise, fall]])
-    system = np.eye(len(moving))  # I + P of Lemma 8.2
-    system[:p, p:], system[p:, :p] = m.psi @ expm(m.U * (a + b)), m.psi_hat @ expm(m.U_hat * (a + b))
+    Q, moving, still = model.generator, moving_phases(model.rates), model.still
+    system, one_sided = _lemma_8_2(model, a, b)
     if model.direction:
         exits = one_sided @ inv(system)  # (44)
     else:
@@ -244,11 +282,28 @@ def theorem_8_5(model: FluidModel, a: float, b: float) -> Array:
     return result
 
 
+def remark_8_4(models: dict[str, FluidModel]) -> pd.DataFrame:
+    """The two sides of (42), where the return is certain, and their difference."""
+    rows = []
+    for drift, model in models.items():
+        if model.direction <= 0:
+            h, psi = deviation(model), first_return(model).psi
+            sides = zip(model.up + 1, h[model.up], psi @ h[model.down])
+            rows += [[drift, phase, left, right, left - right] for phase, left, right in sides]
+    return pd.DataFrame(rows, columns=["drift", "phase", "h+", "Psi h-", "difference"])
+
+
 def section_8(model: FluidModel, a: float, b: float) -> dict[str, float]:
-    """Theorem 8.5 against ``escape``, and Remark 8.4."""
+    """Lemmas 8.2 and 8.3 and Theorem 8.5 against ``escape``, and Remark 8.4 with its correction."""
     top, bottom = escape(model, level=0, lower=-a, upper=b)
     m, h = Matrices(model), deviation(model)
-    gaps = {"Theorem 8.5 against escape": theorem_8_5(model, a, b) - top - bottom}
+    moving, (system, one_sided) = moving_phases(model.rates), _lemma_8_2(model, a, b)
+    gaps = {
+        "(36) with escape": (top + bottom)[np.ix_(moving, moving)] @ system - one_sided,
+        "Theorem 8.5 against escape": theorem_8_5(model, a, b) - top - bottom,
+    }
+    if model.direction == 0:
+        gaps["(39) with escape"] = top @ (b + h) + bottom @ (h - a) - h
     if model.direction <= 0:
         gaps["(42) h+ = Psi h-"] = h[model.up] - m.psi @ h[model.down]
     if model.direction >= 0:

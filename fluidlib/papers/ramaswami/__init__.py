@@ -1,14 +1,18 @@
 """Ramaswami (1999): the theorems, and the numbers behind the figures."""
 
 from fluidlib.papers.ramaswami.experiments import (
+    beyond_the_paper,
     convergence,
     convergence_figure,
     convergence_statements,
+    dual_law,
+    early_iterates,
     tail_figure,
     tail_statements,
     tails,
 )
 from fluidlib.papers.ramaswami.flow import Flow
+from fluidlib.papers.ramaswami.statements import named, on_hard_flows
 from fluidlib.papers.ramaswami.theorems import (
     crossing_statements,
     discrete_time,
@@ -20,13 +24,18 @@ from fluidlib.papers.ramaswami.theorems import (
 
 __all__ = [
     "Flow",
+    "beyond_the_paper",
     "convergence",
     "convergence_figure",
     "convergence_statements",
     "crossing_statements",
     "discrete_time",
+    "dual_law",
     "duality",
+    "early_iterates",
     "matrix_exponential_form",
+    "named",
+    "on_hard_flows",
     "phase_type",
     "remarks",
     "tail_figure",

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fluidlib.laws.dual import g_matrix
+from fluidlib.laws.dual import dual, g_matrix
 from fluidlib.laws.simulation import simulate
 from fluidlib.laws.stationary import stationary
+from fluidlib.models.fluid import FluidModel
 from fluidlib.papers.ramaswami.flow import Flow
+from fluidlib.papers.runs import attempt
 from fluidlib.riccati.iteration import largest
 from fluidlib.riccati.methods import first_return
 
@@ -45,6 +47,37 @@ def tail_figure(flow: Flow, frame: pd.DataFrame) -> Figure:
     axes.set(xlabel="level $x$", ylabel="$P(X > x)$")
     axes.legend()
     return figure
+
+
+def beyond_the_paper(flow: Flow) -> FluidModel:
+    """The model with a transient phase put first, and a zero-rate phase put last."""
+    n = len(flow.c)
+    jumps = np.pad(flow.T - np.diag(flow.T.diagonal()), 1)
+    jumps[0, 1], jumps[1:-1, -1], jumps[-1, 1:-1] = 1, 0.5, n * flow.pi  # this keeps the load
+    return FluidModel(jumps - np.diag(jumps.sum(1)), np.r_[1, flow.model.rates, 0])
+
+
+def dual_law(model: FluidModel, x: float) -> pd.DataFrame:
+    """By phase, the dual method's law, and its phase-type representation in the recurrent upward ones."""
+    law, up = dual(model), np.flatnonzero(model.recurrent & (model.rates > 0))
+    ph = law.phase_type()
+    by_phase = {
+        "phase": range(len(model.rates)),
+        "rate": model.rates,
+        "mass at 0": law.empty,
+        f"density at {x:g}": law.pdf(x, by_phase=True),
+    }
+    representation = pd.DataFrame({"alpha": ph.alpha, "row sum of U": ph.T.sum(1)}, index=up)
+    return pd.DataFrame(by_phase).join(representation).round(10)
+
+
+def early_iterates(model: FluidModel, s: complex, count: int = 3) -> pd.DataFrame:
+    """The first steps of the simple iteration: the change, and the sum of the entries of Psi(s)."""
+    rows = []
+    for step in range(1, count + 1):
+        result = attempt(model, s, method="ramaswami", tol=0, max_iter=step).result
+        rows.append([step, result.history[-1], result.psi.sum().real, result.psi.sum().imag])
+    return pd.DataFrame(rows, columns=["step", "change", "Re sum", "Im sum"])
 
 
 def convergence(flow: Flow, loads: Iterable[float], tol: float = 1e-10) -> pd.DataFrame:

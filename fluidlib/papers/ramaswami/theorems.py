@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import inv
 from scipy.integrate import quad_vec
-from scipy.linalg import expm
+from scipy.linalg import expm, logm
 from scipy.special import comb
 
 from fluidlib.laws.dual import DualLaw, g_matrix, qbd_blocks
@@ -41,17 +41,20 @@ def crossings(flow: Flow, x: float, s: complex = 0) -> Array:
 
 
 def matrix_exponential_form(flow: Flow, levels: list[float]) -> dict[str, float]:
-    """Theorems 2.1 and 2.2 and the corollaries, against the default law and quadrature."""
+    """Theorems 2.1 and 2.2 and the corollaries, against the default law, the crossings and quadrature."""
     K, psi, law = flow.K, flow.psi, stationary(flow.model)
     (T11, T12, T21, T22), c1, c2 = flow.blocks(flow.T), flow.c[flow.one], flow.c[flow.two]
     pi1, pi2 = flow.pi[flow.one], flow.pi[flow.two]
     alpha = law.pdf(0, by_phase=True)[flow.one]
     form = [alpha @ expm(K * x) @ np.hstack([np.eye(flow.m), psi]) for x in levels]
+    # The library forms K by (2.9), so that is checked against the K of (2.5).
+    h = 1 / largest(flow.T / flow.c[:, None])  # low enough for the principal logarithm
+    counted_K = logm(c1[:, None] * crossings(flow, h)[:, flow.one] / c1) / h
     return {
         "Theorem 2.1, (2.6)": largest(form - law.pdf(levels, by_phase=True)),
         "Corollary 2.1": largest(alpha + pi1 @ K),
         "Corollary 2.2": largest(pi2 - pi1 @ psi - law.empty[flow.two]),
-        "Theorem 2.2, (2.9)": largest((T11 + psi @ T21) / c1 - K),
+        "Theorem 2.2, (2.9)": largest((T11 + psi @ T21) / c1 - counted_K),
         "Theorem 2.2, (2.10)": largest(
             integral(lambda y: expm(K * y) @ (T12 / c2) @ expm(T22 / c2 * y)) - psi
         ),
@@ -69,6 +72,7 @@ def crossing_statements(flow: Flow, x: float, s: complex) -> dict[str, Any]:
     slope = np.tensordot([1, -8, 0, 8, -1], phi, 1) / (12 * h)  # the five-point rule
     return {
         "Theorem 2.1, distance from the counts": round(largest(form - counts), 6),
+        "distance from the time per unit of level": round(largest(form - counts / flow.c), 6),
         "Theorem 2.1, with the counts scaled": largest(form - scaling * counts),
         "Lemma 2.1": largest(phi[2] @ flow.T - slope * flow.model.rates - s * phi[2]),
     }

@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from fluidlib import ConvergenceError, __version__
@@ -14,7 +15,7 @@ from fluidlib.storage import COMMITTED_RUN
 def _reproduce(args: argparse.Namespace) -> int:
     from fluidlib.compendium.reproduce import reproduce
 
-    return reproduce(args.names, dict(args.parameters), args.quick, args.out)
+    return reproduce(args.names, dict(args.parameters), args.quick, args.out, args.timeout)
 
 
 def _compare(args: argparse.Namespace) -> int:
@@ -40,8 +41,22 @@ def _sweep(args: argparse.Namespace) -> int:
     from fluidlib.compendium.notebook_sweep import sweep_notebook
 
     return sweep_notebook(
-        args.name, args.over, dict(args.parameters), args.quick, args.jobs, args.scheduler, args.out
+        args.name,
+        args.over,
+        dict(args.parameters),
+        args.quick,
+        args.jobs,
+        args.scheduler,
+        args.out,
+        args.timeout,
     )
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) <= 1e6:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"give a positive number of seconds, at most 1e6, not {text!r}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -51,6 +66,9 @@ def _parser() -> argparse.ArgumentParser:
 
     notebooks = argparse.ArgumentParser(add_help=False)
     notebooks.add_argument("--quick", action="store_true", help="fewer timing repeats and smaller sizes")
+    notebooks.add_argument(
+        "--timeout", type=_seconds, metavar="SECONDS", help="fail a notebook if a cell takes longer"
+    )
     notebooks.add_argument(
         "-p",
         nargs=2,

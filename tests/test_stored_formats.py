@@ -32,6 +32,7 @@ def test_claims():
         and content["provenance"]["version"] == "0.1.0"
     )
     assert [claim["verdict"] for claim in content["claims"]] == ["measured"] * 7
+    assert {claim["kind"] for claim in content["claims"]} == {"own"}
 
 
 def test_a_sweep_store():

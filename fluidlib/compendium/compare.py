@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fluidlib.compendium.results import Content, notebook_of, read_claims
+from fluidlib.compendium.results import Content, notebook_of, read_claims, shares, summary
 from fluidlib.papers.claims import TIMING, agrees
 
 
@@ -15,7 +15,7 @@ def compare(first: Path, second: Path) -> int:
     old, new = ({claim["id"]: claim for claim in content["claims"]} for content in (a, b))
     changed, harmless, noise = [], [], 0
     for before, after in ((claim, new[key]) for key, claim in old.items() if key in new):
-        line = f"{before['id']}: {_state(before)} -> {_state(after)}; rule: {after['rule']}"
+        line = f"{before['id']}: {_state(before)} -> {_state(after)}; {after['kind']}, rule: {after['rule']}"
         if _beyond_its_rule(before, after):
             changed.append(line)
         elif any(before[key] != after[key] for key in ("verdict", "rule")):
@@ -23,6 +23,7 @@ def compare(first: Path, second: Path) -> int:
         else:
             noise += before["computed"] != after["computed"]
     sections = {
+        "Score": list(_scores(a, b)),
         "Changed": changed,
         "The same result, judged differently": harmless,
         "Added": list(_absent(new, old)),
@@ -35,6 +36,14 @@ def compare(first: Path, second: Path) -> int:
     shared = len(old.keys() & new.keys())
     print(f"{len(changed)} of {shared} shared claims changed; {noise} moved in timing or within their rule.")
     return int(bool(changed))
+
+
+def _scores(a: Content, b: Content) -> Iterator[str]:
+    """The score of each notebook that both runs have, and at least one of them scores."""
+    for name in dict.fromkeys(map(notebook_of, a["claims"])):
+        old, new = ([claim for claim in run["claims"] if notebook_of(claim) == name] for run in (a, b))
+        if new and any(shares(old) + shares(new)):
+            yield f"{name}: " + " -> ".join(dict.fromkeys([summary(old), summary(new)]))
 
 
 def _state(claim: Content) -> str:

@@ -1,22 +1,21 @@
 """Find a notebook, set its parameters and run it with papermill."""
 
-import ast
-import logging
-import math
-import os
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
+from papermill.execute import remove_error_markers
+from papermill.iorw import load_notebook_node
 
-from fluidlib.compendium import ONE_THREAD
+from fluidlib.compendium import ONE_THREAD, kernel
+from fluidlib.compendium.kernel import NotebookError as NotebookError
+from fluidlib.compendium.parameters import anchored, declared, literal, source
 from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
+INJECTED = "injected-parameters"
 PAPERS = {
     "bean_oreilly_taylor": "Bean, O'Reilly and Taylor",
     "ahn_ramaswami": "Ahn and Ramaswami",
@@ -27,12 +26,8 @@ PAPERS = {
 SHIPPED = (*PAPERS, "accuracy", "own_model", "extensions")
 
 
-class NotebookError(RuntimeError):
-    """A cell raised an error, or the kernel died."""
-
-
 class Notebook:
-    """A shipped notebook by its name, or the user's own by its path."""
+    """A shipped notebook by its name, or the user's own by its path, which runs in its own folder."""
 
     def __init__(self, name: str) -> None:
         path = Path(name) if name.endswith(".ipynb") else NOTEBOOKS / f"{name}.ipynb"
@@ -41,53 +36,69 @@ class Notebook:
                 f"there is no notebook {name!r}; choose from {', '.join(SHIPPED)}, or give a path"
             )
         self.name, self.text = path.stem, path.read_text("utf-8")
+        self.home = path.parent.resolve() if name.endswith(".ipynb") else None
         cells = nbformat.reads(self.text, as_version=4).cells
         headings = [
             cell.source for cell in cells if cell.cell_type == "markdown" and cell.source.startswith("# ")
         ]
         self.title = headings[0].splitlines()[0][2:] if headings else self.name
-        tagged = [k for k, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", ())]
-        self._position = tagged[0] + 1 if tagged else 0
-        self.defaults = _assignments(cells[tagged[0]].source) if tagged else {}
+        self.defaults = self._declared([cells[k] for k in _tagged(cells, "parameters")[:1]])
+        self.earlier_settings = self._declared([cells[k] for k in _tagged(cells, INJECTED)])
+
+    @cached_property  # and so no part of a sweep's fingerprint: a longer limit reuses the finished points
+    def timeout(self) -> float | None:
+        """The seconds that one cell may take, if set."""
+        return None
+
+    def _declared(self, cells: list[nbformat.NotebookNode]) -> dict[str, Any]:
+        try:
+            return {key: value for cell in cells for key, value in declared(cell.source).items()}
+        except SyntaxError as error:
+            cause = f"{error.msg}, in {(error.text or '').strip()!r}"
+            raise ValueError(f"the parameters cell of {self.name} is not Python: {cause}") from None
 
     def parse(self, key: str, text: str) -> Any:
         """A value typed on the command line. It is read as a literal or kept as text, never run."""
         default = self.defaults[key]
-        value = text if isinstance(default, str) else _literal(text)
+        value = text if isinstance(default, str) else literal(text)
         if isinstance(value, str) and not isinstance(default, str | None):
             raise ValueError(f"{key} takes a value like {default!r}, not the text {text!r}")
         return value
 
-    def run(self, parameters: Mapping[str, Any], folder: Path, progress: bool = False) -> None:
-        """Write the executed notebook and what it records to ``folder``; raise if a cell fails."""
-        node = nbformat.reads(self.text, as_version=4)
-        if parameters:  # papermill would pass a complex number as a string
-            source = "\n".join(f"{key} = {_source(value)}" for key, value in parameters.items())
-            cell = nbformat.v4.new_code_cell(source, metadata={"tags": ["injected-parameters"]})
-            node.cells.insert(self._position, cell)
-        output = folder.resolve() / "notebooks" / f"{self.name}.ipynb"
-        output.parent.mkdir(parents=True, exist_ok=True)
+    def located(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters, with paths that lead from the notebook's folder to where they lead from here."""
+        if self.home is None or self.home == Path.cwd():
+            return dict(parameters)
+        words = {
+            key
+            for key, default in self.defaults.items()
+            if isinstance(default, str) and default.isidentifier() and not any(self.home.glob(default[:200]))
+        }
+        return {key: anchored(key, value, key in words) for key, value in parameters.items()}
+
+    def run(self, parameters: Mapping[str, Any], folder: Path, progress: bool = False) -> dict[str, Any]:
+        """Write the executed notebook, even if it fails, and what it records to ``folder``.
+
+        Returns the ``parameters`` that the kernel had once they were set, and their ``files_sha256``.
+        """
+        node = nbformat.v4.upgrade(nbformat.reads(self.text, as_version=4))
+        if parameters:  # as in papermill, they replace those of an earlier run
+            node.cells = [cell for k, cell in enumerate(node.cells) if k not in _tagged(node.cells, INJECTED)]
+            lines = [f"{key} = {source(value)}" for key, value in self.located(parameters).items()]
+            cell = nbformat.v4.new_code_cell("\n".join(lines), metadata={"tags": [INJECTED]})
+            node.cells.insert(min(_tagged(node.cells, "parameters"), default=-1) + 1, cell)
+        node = remove_error_markers(load_notebook_node(node))
+        last = max(_tagged(node.cells, "parameters")[:1] + _tagged(node.cells, INJECTED), default=0)
+        names = list(self.defaults | dict(parameters or self.earlier_settings))
         environment = ONE_THREAD | {OUTPUT_VARIABLE: str(folder.resolve()), NAME_VARIABLE: self.name}
-        logging.getLogger("papermill").setLevel(logging.CRITICAL)
+        home = self.home if self.home and self.home.is_dir() else None  # another machine may lack it
+        folder.mkdir(parents=True, exist_ok=True)
         try:
-            node = papermill.execute_notebook(
-                node,
-                str(output).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths
-                kernel_name="python3",
-                language="python",
-                kernel_manager_class=_kernel_manager(environment),
-                progress_bar=progress and {"desc": self.name, "leave": False, "disable": None},
-                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],  # it logs its own shutdown as an error
-                request_save_on_cell_execute=False,
-            )
-        except papermill.PapermillExecutionError as error:
-            first_line = error.source.strip().partition("\n")[0]
-            cause = f"cell {error.exec_count} ({first_line}): {error.ename}: {error.evalue}"
-            raise NotebookError(cause) from None
-        except RuntimeError as error:
-            raise NotebookError(f"its kernel: {error}") from None
-        node.metadata.papermill = {"parameters": plain(dict(parameters))}  # without this machine's paths
-        write_text(output, nbformat.writes(node))
+            label = self.name if progress else None
+            return kernel.execute(node, environment, home, self.timeout, label, (last, names))
+        finally:
+            node.metadata.papermill = {"parameters": plain(dict(parameters or self.earlier_settings))}
+            write_text(folder / "notebooks" / f"{self.name}.ipynb", nbformat.writes(node))
 
 
 def check_keys(keys: list[str], notebooks: list[Notebook]) -> None:
@@ -98,41 +109,5 @@ def check_keys(keys: list[str], notebooks: list[Notebook]) -> None:
             raise ValueError(f"unknown parameter {key!r}; the valid ones are{valid}")
 
 
-def _kernel_manager(environment: dict[str, str]) -> type[AsyncKernelManager]:
-    class CurrentInterpreter(AsyncKernelManager):
-        """With no installed kernel to find, ipykernel supplies the running interpreter."""
-
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])
-            self.transport_encryption = "auto"
-            inherited = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-            await super().start_kernel(**options, env=inherited | environment)
-
-    return CurrentInterpreter
-
-
-def _assignments(source: str) -> dict[str, Any]:
-    """The names that a cell assigns, with their values where those are literals."""
-    values = {}
-    for statement in ast.parse(source).body:
-        match statement:
-            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, ast.expr() as value):
-                try:
-                    values[name] = ast.literal_eval(value)
-                except ValueError:
-                    values[name] = None
-    return values
-
-
-def _literal(text: str) -> Any:
-    words = {"true": True, "false": False, "none": None}
-    for read in (ast.literal_eval, float, lambda t: complex(t.replace(" ", "").replace("i", "j"))):
-        try:
-            return read(text)
-        except (ValueError, SyntaxError, TypeError):
-            pass
-    return words.get(text.lower(), text)
-
-
-def _source(value: Any) -> str:
-    return f"float('{value}')" if isinstance(value, float) and not math.isfinite(value) else repr(value)
+def _tagged(cells: list[nbformat.NotebookNode], tag: str) -> list[int]:
+    return [k for k, cell in enumerate(cells) if tag in cell.metadata.get("tags", ())]

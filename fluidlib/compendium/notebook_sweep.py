@@ -1,16 +1,19 @@
 """``fluidlib sweep``: run a notebook at every point of a grid, and tabulate its claims."""
 
+import os
+import sys
 import tempfile
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
-from fluidlib.compendium.fingerprint import named_files
+from fluidlib.compendium.fingerprint import map_files
 from fluidlib.compendium.notebook import Notebook, NotebookError, check_keys
-from fluidlib.compendium.results import take_record
+from fluidlib.compendium.results import take_finished_record
 from fluidlib.compendium.sweep import grid_points, run_points, tabulate
 from fluidlib.compendium.task import Outcome
 from fluidlib.compendium.workers import connect
@@ -25,15 +28,17 @@ def sweep_notebook(
     jobs: int | None,
     scheduler: str | None,
     out: Path | None,
+    timeout: float | None = None,
 ) -> int:
     """Write sweep.csv and each point's executed notebook to ``out``. Returns the exit status."""
     notebook = Notebook(name)
+    notebook.timeout = timeout
     keys = [key for key, _ in over] + list(settings)
     check_keys(keys, [notebook])
     if repeated := [key for key in keys if keys.count(key) > 1]:
         raise ValueError(f"{repeated[0]} is given twice; list all its values after one --over")
     points = grid_points({key: [notebook.parse(key, text) for text in _split(texts)] for key, texts in over})
-    fixed = {key: value for key, value in notebook.defaults.items() if named_files(value)}  # these travel too
+    fixed = _default_files(notebook)  # these travel too
     fixed |= {"quick": True} if quick and "quick" in notebook.defaults else {}
     fixed |= {key: notebook.parse(key, text) for key, text in settings.items()}
     cells = nbformat.reads(notebook.text, as_version=4).cells
@@ -42,10 +47,10 @@ def sweep_notebook(
     out = out or Path("results", "sweeps", notebook.name)
     paths = [out / "points" / f"point-{index + 1:03}.ipynb" for index in range(len(points))]
     outcomes = [Outcome()] * len(points)
-    with connect(scheduler) if scheduler else nullcontext() as client:
+    with connect(scheduler) if scheduler else nullcontext() as client, _importable(notebook.home):
         if client and not client.nthreads():
             print(f"The scheduler at {scheduler} has no workers yet; the points wait for one.", flush=True)
-        run, calls = partial(_run, notebook), [fixed | point for point in points]
+        run, calls = partial(_run, notebook), [notebook.located(fixed | point) for point in points]
         finished = run_points(run, calls, client, out / "store", jobs, progress=True, source=source)
         for count, (index, outcome) in enumerate(finished):
             if count == 0:  # an earlier grid's output must not be taken for this one's
@@ -66,15 +71,36 @@ def sweep_notebook(
     return int(bool(failures))
 
 
+def _default_files(notebook: Notebook) -> dict[str, Any]:
+    """The defaults that name files, as absolute paths."""
+    home = notebook.home or Path.cwd()
+    found = {
+        key: map_files(value, lambda name: home / name, lambda name: os.path.isfile(home / name))  # noqa: PTH113
+        for key, value in notebook.defaults.items()
+    }
+    return {key: map_files(value, str) for key, value in found.items() if value != notebook.defaults[key]}
+
+
+@contextmanager
+def _importable(folder: Path | None) -> Iterator[None]:
+    """Let the fingerprint find the modules beside a notebook."""
+    before = sys.path[:]
+    sys.path += [str(folder)] if folder else []
+    try:
+        yield
+    finally:
+        sys.path[:] = before
+
+
 def _run(notebook: Notebook, /, **parameters: Any) -> Outcome:
     """On a worker: the claims' values and the executed notebook, which a failed point has too."""
     with tempfile.TemporaryDirectory(prefix="fluidlib-") as scratch:
-        folder, error = Path(scratch), None
+        folder, error, claims = Path(scratch), None, []
         try:
             notebook.run(parameters, folder)
+            claims = take_finished_record(folder, notebook.name)["claims"]
         except NotebookError as failure:
             error = f"failed at {failure}"
-        claims = take_record(folder, notebook.name)["claims"]
         text = "".join(path.read_text("utf-8") for path in folder.glob("notebooks/*.ipynb"))
     if failed := [claim["id"] for claim in claims if claim["verdict"] == "failed"]:
         error = error or f"failed claims: {', '.join(failed)}"

@@ -1,5 +1,6 @@
-"""``make refresh``: rerun the notebooks, and copy their outputs, figures and claims into the checkout."""
+"""``make refresh``: rerun the notebooks, and copy their outputs, figures, claims and score into the checkout."""
 
+import re
 import shutil
 import sys
 import tempfile
@@ -7,8 +8,24 @@ from pathlib import Path
 
 import nbformat
 
+from fluidlib.compendium.notebook import PAPERS
 from fluidlib.compendium.reproduce import reproduce
+from fluidlib.compendium.results import Content, notebook_of, read_claims, shares
 from fluidlib.storage import COMMITTED_RUN, NOTEBOOKS, ROOT, write_text
+
+
+def with_score(readme: str, content: Content) -> str:
+    """The README, with its table of papers rewritten from a run."""
+    rows = ["| Paper | Printed values reproduced | Statements that hold | Errata |", "|---|---|---|---|"]
+    for name, authors in PAPERS.items():
+        score = shares(claim for claim in content["claims"] if notebook_of(claim) == name)
+        errata = len(content["notebooks"].get(name, {}).get("errata", ()))
+        cells = [f"[{authors}](docs/papers/{name}.md)", *(each or "none" for each in score), str(errata)]
+        rows.append(f"| {' | '.join(cells)} |")
+    text, found = re.subn(r"^\| Paper \|.*(\n\|.*)*", "\n".join(rows), readme, count=1, flags=re.MULTILINE)
+    if not found:
+        raise ValueError("README.md has no table whose first column is Paper")
+    return text
 
 
 def refresh(names: list[str]) -> int:
@@ -31,6 +48,8 @@ def refresh(names: list[str]) -> int:
                 folder, ROOT / "figures" / folder.name, ignore=shutil.ignore_patterns("*.pdf", "*.csv")
             )
         write_text(COMMITTED_RUN, (run / "claims.json").read_text("utf-8"))
+    readme = ROOT / "README.md"
+    write_text(readme, with_score(readme.read_text("utf-8"), read_claims(COMMITTED_RUN)))
     return 0
 
 

@@ -13,7 +13,8 @@ from nbconvert import HTMLExporter
 
 from fluidlib.compendium import markup
 from fluidlib.compendium.notebook import PAPERS
-from fluidlib.compendium.results import Content, notebook_of, score
+from fluidlib.compendium.results import Content, notebook_of, score, shares
+from fluidlib.papers.claims import statement_of
 from fluidlib.storage import revive, write_text
 
 TEMPLATES = Environment(
@@ -22,6 +23,24 @@ TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+
+
+def _tolerance(claim: Content) -> str:
+    """What we ask of a statement or of a check of our own, in words."""
+    expected = markup.short(claim["published"])
+    match claim["rule"].split():
+        case _ if claim["verdict"] == "measured":
+            return ""
+        case ["at", _]:
+            return f"{claim['rule']} {expected}"
+        case ["within", distance]:
+            return f"within {distance} of {expected}"
+        case [_, _]:
+            return f"{expected}, to a {claim['rule']}"
+    return f"exactly {expected}"
+
+
+TEMPLATES.filters |= {"tolerance": _tolerance}
 TEMPLATES.filters |= {"math": markup.with_math, "short": markup.short, "latex": markup.latex}
 
 
@@ -59,14 +78,23 @@ def index_page(content: Content, folder_of: Callable[[str], Path]) -> str:
 
 
 def _section(name: str, content: Content, folder: Path) -> dict[str, Any]:
-    notebook = {"title": name, "tables": {}, "figures": {}, "parameters": {}} | content["notebooks"][name]
+    notebook = {"title": name, "tables": {}, "figures": {}, "parameters": {}, "errata": {}}
+    notebook |= content["notebooks"][name]
     claims = [claim for claim in content["claims"] if notebook_of(claim) == name]
-    groups, evidence = defaultdict(list), defaultdict(list)
+    groups, differences, failures = defaultdict(list), defaultdict(list), []
     for claim in claims:
         group, _, label = claim["id"].partition("/")[2].partition("/")
         groups[group].append(claim | {"label": label or group})
-        if claim["verdict"] in ("differs", "failed"):
-            evidence[claim["note"]].append(claim | {"label": claim["id"].partition("/")[2], "group": group})
+        linked = claim | {"label": claim["id"].partition("/")[2], "group": group}
+        if claim["verdict"] == "failed":
+            failures.append(linked)
+        elif claim["verdict"] == "differs" and claim["kind"] != "own":
+            differences[claim["note"]].append(linked)
+    doubted = [
+        claim
+        for claim in claims
+        if claim["kind"] == "statement" and claim["verdict"] in ("differs", "failed")
+    ]
     tables = []
     for table in notebook["tables"] | groups:
         path = folder / "tables" / name / f"{table}.csv"
@@ -88,7 +116,11 @@ def _section(name: str, content: Content, folder: Path) -> dict[str, Any]:
         "name": name,
         "title": PAPERS.get(name, notebook["title"]),
         "score": score(claims),
-        "evidence": evidence,
+        "shares": shares(claims),
+        "is_paper": name in PAPERS or any(shares(claims)),
+        "doubted": list(dict.fromkeys(statement_of(claim["id"]) for claim in doubted)),
+        "differences": differences,
+        "failures": failures,
         "tables": tables,
         "figures": figures,
         "has_html": (folder / "notebooks" / f"{name}.html").exists(),

@@ -1,7 +1,6 @@
 """Run notebooks one after another, so that their timings don't disturb each other."""
 
 import json
-import os
 import shutil
 import tempfile
 import time
@@ -10,10 +9,12 @@ from typing import Any
 
 from fluidlib.compendium import provenance, report, results
 from fluidlib.compendium.notebook import SHIPPED, Notebook, NotebookError, check_keys
-from fluidlib.storage import checksum, plain, write_text
+from fluidlib.storage import write_text
 
 
-def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path) -> int:
+def reproduce(
+    names: list[str], settings: dict[str, str], quick: bool, out: Path, timeout: float | None = None
+) -> int:
     """Run the named notebooks, or all. ``out`` changes only at the end. Returns the exit status."""
     notebooks = list({notebook.name: notebook for notebook in map(Notebook, names or SHIPPED)}.values())
     check_keys(list(settings), notebooks)
@@ -24,6 +25,7 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
         }
         for notebook in notebooks
     }
+    private = {each.name: _private(each, each.located(parameters[each.name])) for each in notebooks}
     earlier = results.read_claims(out) if (out / "claims.json").exists() else None
     made_with, start = provenance.environment(), time.perf_counter()
     out.mkdir(parents=True, exist_ok=True)
@@ -31,21 +33,19 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
     with tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch)
         for k, notebook in enumerate(notebooks, 1):
-            name = notebook.name
+            name, notebook.timeout = notebook.name, timeout
             print(f"[{k}/{len(notebooks)}] {name}", flush=True)
             try:
                 finished[name] = _run(notebook, parameters[name], run)
             except NotebookError as error:
                 errors[name] = str(error)
-                _set_aside(run, name, parameters[name])
+                _set_aside(run, name, private[name])
         has_news = bool(finished) or not earlier
         if has_news:
             for key in ("parameters", "seeds"):
                 made_with[key] = {name: record[key] for name, record in finished.items()}
             made_with["seconds"] = round(time.perf_counter() - start, 1)
-            causes = {
-                name: provenance.without_paths(error, parameters[name]) for name, error in errors.items()
-            }
+            causes = {name: provenance.without_paths(error, private[name]) for name, error in errors.items()}
             content = results.merged(earlier, made_with, finished, causes)
             write_text(run / "claims.json", json.dumps(content, indent=1) + "\n")
             write_text(
@@ -53,33 +53,39 @@ def reproduce(names: list[str], settings: dict[str, str], quick: bool, out: Path
             )
         results.publish(run, out, finished)
     print(f"\nOpen {out / 'index.html'}" if has_news else f"\nThe results in {out} are unchanged.")
-    scores = {name: results.score(record["claims"]) for name, record in finished.items()}
     for name in parameters:
-        counts = ", ".join(f"{count} {verdict}" for verdict, count in scores.get(name, {}).items())
-        print(f"{name}: {counts or 'failed at ' + errors[name]}")
-    return int(bool(errors) or any(score["failed"] for score in scores.values()))
+        outcome = (
+            results.summary(finished[name]["claims"]) if name in finished else f"failed at {errors[name]}"
+        )
+        print(f"{name}: {outcome}")
+    return int(bool(errors) or any(results.score(record["claims"])["failed"] for record in finished.values()))
 
 
 def _run(notebook: Notebook, parameters: dict[str, Any], folder: Path) -> dict[str, Any]:
     """What the notebook recorded, and how it was run."""
     start, name = time.perf_counter(), notebook.name
-    notebook.run(parameters, folder, progress=True)
-    record, used = results.take_record(folder, name), notebook.defaults | parameters
+    if parameters and (dropped := [key for key in notebook.earlier_settings if key not in parameters]):
+        print(f"  set by an earlier run, and now back at the default: {', '.join(dropped)}")
+    used = notebook.run(parameters, folder, progress=True)
+    record = results.take_finished_record(folder, name) | used
     for claim in record["claims"]:
         if claim["verdict"] == "failed":
-            print("  failed: {id} is {computed}, against {published} ({rule})".format(**claim))
-    files = {key: value for key, value in used.items() if isinstance(value, str) and os.path.isfile(value)}  # noqa: PTH113
+            print(f"  failed: {results.failure(claim)}")
     record |= {
         "title": notebook.title,
-        "parameters": plain(used),
-        "seeds": {key: plain(value) for key, value in used.items() if "seed" in key},
-        "files_sha256": {key: checksum(Path(value)) for key, value in files.items()},
+        "seeds": {key: value for key, value in used["parameters"].items() if "seed" in key},
         "seconds": round(time.perf_counter() - start, 1),
     }
-    record = provenance.without_paths(record, parameters)
-    _remove_paths(folder / "notebooks" / f"{name}.ipynb", parameters)
+    private = _private(notebook, used["parameters"])
+    record = provenance.without_paths(record, private)
+    _remove_paths(folder / "notebooks" / f"{name}.ipynb", private)
     report.write_companions(folder, name, record)
     return record
+
+
+def _private(notebook: Notebook, parameters: dict[str, Any]) -> dict[str, Any]:
+    """The values whose folders must not show in the results."""
+    return parameters | ({"": str(notebook.home / notebook.name)} if notebook.home else {})
 
 
 def _remove_paths(path: Path, parameters: dict[str, Any]) -> None:

@@ -11,7 +11,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from fluidlib.papers.claims import FORMAT, Claim
+from fluidlib.compendium.kernel import NotebookError
+from fluidlib.papers.claims import FORMAT, KINDS, Claim, tally
 
 VERDICTS = ("reproduced", "differs", "failed", "measured")
 Content = dict[str, Any]
@@ -23,6 +24,22 @@ def take_record(folder: Path, name: str) -> Content:
     record = json.loads(path.read_text("utf-8")) if path.exists() else {}
     path.unlink(missing_ok=True)
     return {"claims": [], "tables": {}, "figures": {}} | record
+
+
+def take_finished_record(folder: Path, name: str) -> Content:
+    """The same, but it is an error to begin a comparison with a paper and not to finish it."""
+    record = take_record(folder, name)
+    of_a_paper = record.pop("as_published", bool(record.get("source")))
+    if not record.pop("finished", True) and of_a_paper:
+        raise NotebookError("its end: record.finish() was never called, so the paper's claims are unjudged")
+    return record
+
+
+def failure(claim: Content) -> str:
+    """Why a claim failed, in one line."""
+    if claim["note"] and None in (claim["computed"], claim["published"]):
+        return "{id}: {note}".format(**claim)
+    return "{id} is {computed}, against {published} ({rule})".format(**claim)
 
 
 def read_claims(path: Path) -> Content:
@@ -38,7 +55,8 @@ def read_claims(path: Path) -> Content:
                 Claim(**{key: claim[key] for key in fields if key in claim}) for claim in content["claims"]
             ]
             if not all(
-                isinstance(claim.id + claim.rule, str) and claim.verdict in VERDICTS for claim in claims
+                isinstance(claim.id + claim.rule, str) and claim.verdict in VERDICTS and claim.kind in KINDS
+                for claim in claims
             ):
                 raise ValueError
             tables = {key: dict(content[key]) for key in ("provenance", "notebooks")}
@@ -57,6 +75,27 @@ def notebook_of(claim: Content) -> str:
 def score(claims: Iterable[Content]) -> dict[str, int]:
     counts = Counter(claim["verdict"] for claim in claims)
     return {verdict: counts[verdict] for verdict in VERDICTS}
+
+
+def shares(claims: Iterable[Content]) -> tuple[str, str]:
+    """The score: "n of m" printed values reproduced, and statements that hold. Empty where none is judged."""
+    counts = tally(claims)
+    printed, statements = (
+        f"{counts[kind]['reproduced']} of {judged}"
+        if (judged := counts[kind].total() - counts[kind]["measured"])
+        else ""
+        for kind in ("printed", "statement")
+    )
+    return printed, statements
+
+
+def summary(claims: list[Content]) -> str:
+    """The score in one line, and how many claims of any kind failed."""
+    printed, statements = shares(claims)
+    parts = [f"{printed} printed values reproduced"] if printed else []
+    parts += [f"{statements} statements hold"] if statements else []
+    failed = score(claims)["failed"]
+    return ", ".join(parts or ["not scored"]) + (f"; FAILED claims: {failed}" if failed else "")
 
 
 def merged(

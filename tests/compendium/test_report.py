@@ -16,9 +16,10 @@ import nbformat
 import pytest
 
 from fluidlib.cli import main
-from fluidlib.compendium import markup
-from fluidlib.compendium.notebook import PAPERS, SHIPPED
-from fluidlib.compendium.results import notebook_of, read_claims, score
+from fluidlib.compendium import markup, report
+from fluidlib.compendium.notebook import SHIPPED
+from fluidlib.compendium.refresh import with_score
+from fluidlib.compendium.results import notebook_of, read_claims
 from fluidlib.storage import COMMITTED_RUN, DATA, NOTEBOOKS, ROOT
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -151,10 +152,56 @@ def test_a_failed_or_interrupted_run_changes_nothing(results, write_notebook, tm
 
 
 def test_the_readme_gives_the_committed_score():
-    claims, readme = read_claims(COMMITTED_RUN)["claims"], (ROOT / "README.md").read_text("utf-8")
-    for name in PAPERS:
-        counts = score(claim for claim in claims if notebook_of(claim) == name)
-        assert "{}.md) | {reproduced} | {differs} | {failed} |".format(name, **counts) in readme
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert with_score(readme, read_claims(COMMITTED_RUN)) == readme, "run make refresh"
+
+
+@pytest.fixture
+def scored(tmp_path):
+    """A run in which 1 of 2 printed values and 2 of 3 statements agree, beside checks of our own."""
+    rows = [
+        ("t/a", "printed", "reproduced", 6),
+        ("t/b", "printed", "differs", 15),
+        ("t/time", "printed", "measured", 0.5),
+        ("s/Theorem 1, real", "statement", "reproduced", 777),
+        ("s/Theorem 1, complex", "statement", "differs", 777),
+        ("s/Lemma 2, real", "statement", "reproduced", 777),
+        ("s/Lemma 2, complex", "statement", "reproduced", 777),
+        ("s/Lemma 3", "statement", "reproduced", 777),
+        ("t/corrected", "own", "reproduced", 777),
+    ]
+    claims = [
+        dict(id=f"ramaswami/{key}", published=value, computed=1, rule="at most", verdict=verdict, kind=kind)
+        for key, kind, verdict, value in rows
+    ]
+    notebooks = {"ramaswami": {"errata": {"Theorem 1": "It needs <b> real $s$."}}}
+    content = {"format": 1, "provenance": {"started": ""}, "notebooks": notebooks, "claims": claims}
+    (tmp_path / "claims.json").write_text(json.dumps(content))
+    return tmp_path
+
+
+def test_the_score_keeps_printed_values_and_statements_apart(scored, capsys):
+    assert main(["compare", str(scored), str(scored)]) == 0
+    assert "ramaswami: 1 of 2 printed values reproduced, 2 of 3 statements hold\n" in capsys.readouterr().out
+    readme = with_score("a\n\n| Paper | old |\n|---|\n| x |\n\n| Page |\n", read_claims(scored))
+    assert "/ramaswami.md) | 1 of 2 | 2 of 3 | 1 |\n" in readme and "| x |" not in readme
+    assert readme.startswith("a\n\n| Paper |") and readme.endswith("|\n\n| Page |\n")
+
+
+def test_the_report_opens_with_the_score_and_never_calls_our_bound_printed(scored):
+    page = report.index_page(read_claims(scored), lambda _: scored)
+    order = [
+        "<td>1 of 2</td><td>2 of 3</td>",
+        "It needs &lt;b&gt; real <math",
+        'id="differences"',
+        'id="provenance"',
+    ]
+    assert sorted(order, key=page.index) == order and "at most 777" in page
+    tables = re.findall(r"<table.*?</table>", page, flags=re.S)
+    assert {("<th>Printed</th>" in table, "777" in table) for table in tables[1:]} == {
+        (True, False),
+        (False, True),
+    }
 
 
 def test_the_committed_run_judged_every_published_value():

@@ -1,4 +1,4 @@
-"""``make refresh``: rerun the notebooks, and copy their outputs, figures, claims and score into the checkout."""
+"""``make refresh``: rerun the notebooks, and put their outputs, figures, claims and score in the checkout."""
 
 import re
 import shutil
@@ -48,8 +48,11 @@ def refresh(names: list[str]) -> int:
                 folder, ROOT / "figures" / folder.name, ignore=shutil.ignore_patterns("*.pdf", "*.csv")
             )
         write_text(COMMITTED_RUN, (run / "claims.json").read_text("utf-8"))
-    readme = ROOT / "README.md"
-    write_text(readme, with_score(readme.read_text("utf-8"), read_claims(COMMITTED_RUN)))
+    content, readme = read_claims(COMMITTED_RUN), ROOT / "README.md"
+    if {notebook_of(claim) for claim in content["claims"] if claim["kind"] != "own"} >= PAPERS.keys():
+        write_text(readme, with_score(readme.read_text("utf-8"), content))
+    else:
+        print("The README is unchanged, as the committed run does not score every paper; refresh them all.")
     return 0
 
 

@@ -78,7 +78,7 @@ def index_page(content: Content, folder_of: Callable[[str], Path]) -> str:
 
 
 def _section(name: str, content: Content, folder: Path) -> dict[str, Any]:
-    notebook = {"title": name, "tables": {}, "figures": {}, "parameters": {}, "errata": {}}
+    notebook: Content = {"title": name, "tables": {}, "figures": {}, "parameters": {}, "errata": {}}
     notebook |= content["notebooks"][name]
     claims = [claim for claim in content["claims"] if notebook_of(claim) == name]
     groups, differences, failures = defaultdict(list), defaultdict(list), []

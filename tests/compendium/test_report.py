@@ -171,7 +171,14 @@ def scored(tmp_path):
         ("t/corrected", "own", "reproduced", 777),
     ]
     claims = [
-        dict(id=f"ramaswami/{key}", published=value, computed=1, rule="at most", verdict=verdict, kind=kind)
+        {
+            "id": f"ramaswami/{key}",
+            "published": value,
+            "computed": 1,
+            "rule": "at most",
+            "verdict": verdict,
+            "kind": kind,
+        }
         for key, kind, verdict, value in rows
     ]
     notebooks = {"ramaswami": {"errata": {"Theorem 1": "It needs <b> real $s$."}}}

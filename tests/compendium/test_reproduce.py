@@ -107,10 +107,21 @@ def test_a_rerun_records_the_values_that_it_computed_with(write_notebook, tmp_pa
 def test_any_parameters_cell_is_read_and_its_real_values_are_kept(write_notebook, tmp_path):
     cell = (
         "%matplotlib inline\n!echo hello\nimport numpy as np, pathlib\na, (b, c) = 1, (2, 'x')\n"
-        "d = e = 2 * a\nseed = 6 * 7\nif a:\n    grid = np.arange(2)\nf = lambda: 0\nplace = pathlib.Path('p')"
+        "d = e = 2 * a\nseed = 6 * 7\nif a:\n    grid = np.arange(2)\n"
+        "f = lambda: 0\nplace = pathlib.Path('p')"
     )
     assert run(write_notebook("mine", cell), tmp_path, "-p", "a", "5", "-p", "c", "3", "-p", "e", "1j") == 0
-    expected = dict(a=5, b=2, c="3", d=2, e="1j", seed=42, grid=[0, 1], f="<function <lambda>>", place="p")
+    expected = {
+        "a": 5,
+        "b": 2,
+        "c": "3",
+        "d": 2,
+        "e": "1j",
+        "seed": 42,
+        "grid": [0, 1],
+        "f": "<function <lambda>>",
+        "place": "p",
+    }
     assert entry(tmp_path)["parameters"] == expected and entry(tmp_path)["seeds"] == {"seed": 42}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -52,16 +53,17 @@ def plot_race(frame: pd.DataFrame) -> Figure:
 
 
 def early_iterates(model: FluidModel, arguments: Sequence[complex], count: int = 3) -> pd.DataFrame:
-    """The change at each of the first steps, and the sum of the last iterate's entries."""
+    """The change at each of the first steps, and the sums of the entries of the first and last iterates."""
     rows = []
-    for s in arguments:
-        for method in NAMED:
-            result = attempt(model, s, method=method, tol=0, max_iter=count).result
-            changes = {f"change {k}": change for k, change in enumerate(result.history, 1)}
-            total = result.psi.sum()
-            rows.append(
-                {"s": f"{s:g}", "method": method, **changes, "Re sum": total.real, "Im sum": total.imag}
-            )
+    for s, method in product(arguments, NAMED):
+        first, last = (attempt(model, s, method=method, tol=0, max_iter=n).result for n in (1, count))
+        changes = {f"change {k}": change for k, change in enumerate(last.history, 1)}
+        sums = {
+            "Re first": first.psi.sum().real,
+            "Re last": last.psi.sum().real,
+            "Im last": last.psi.sum().imag,
+        }
+        rows.append({"s": f"{s:g}", "method": method} | changes | sums)
     return pd.DataFrame(rows)
 
 

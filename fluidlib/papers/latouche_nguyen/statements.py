@@ -64,7 +64,7 @@ def hard_models(base: FluidModel) -> dict[str, dict[str, FluidModel]]:
     return {
         "load 0.999": theorems.three_drifts(base, 0.999),
         "stiff": theorems.three_drifts(FluidModel(clocks * base.generator, base.rates), 0.7),
-        "on-off sources": theorems.three_drifts(on_off_sources(6, mean_on=1, mean_off=2, drain=3), 0.7),
+        "on-off sources": theorems.three_drifts(on_off_sources(6, mean_on=1, mean_off=2, drain=4), 0.7),
     }
 
 

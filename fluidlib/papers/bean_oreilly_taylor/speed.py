@@ -5,6 +5,7 @@ from statistics import median
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, LINEAR, QUADRATIC, REDUCTIONS, Case
 from fluidlib.papers.claims import Claim
@@ -46,6 +47,9 @@ def plot(record: Record, timings: dict[str, list[Claim]]) -> None:
     ends = [extreme(claim.published for _, claim in timed) for extreme in (min, max)]
     axes.loglog(ends, [ratio * end for end in ends], ":", color="grey", label="in the median proportion")
     axes.set(xlabel="printed CPU seconds", ylabel="our CPU seconds")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        axis.set_major_formatter("{x:g}")
     axes.legend(loc="upper left")
     record.figure("timings", figure, "Each printed time of Tables 1-5, against ours.")
 

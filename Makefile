@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce lab test lint refresh bench lock
+.PHONY: reproduce lab test lint refresh bench mutation lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
@@ -32,6 +32,12 @@ bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an en
 	grep -E '^(numpy|scipy)==' requirements.lock > .venv-bench/same.txt
 	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 threadpoolctl
 	touch $@
+
+mutation: $(READY)  ## plant faults in the papers' algorithms; ARGS is how many nbval is tried on
+	$(BIN)/pip install -q mutmut==3.10.0
+	rm -rf mutants
+	MUTANT_UNDER_TEST= OPENBLAS_NUM_THREADS=1 $(BIN)/mutmut run > /dev/null
+	$(BIN)/python -m benchmarks.mutation $(ARGS)
 
 lock:  ## pin the dependencies again; needs uv
 	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \

@@ -1,9 +1,17 @@
+import os
+
 import nbformat
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
-settings.load_profile("seeded")
+settings.register_profile(  # a planted fault needs no shrinking
+    "mutation",
+    settings.get_profile("seeded"),
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("mutation" if "MUTANT_UNDER_TEST" in os.environ else "seeded")
 
 
 @pytest.fixture

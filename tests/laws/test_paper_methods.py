@@ -12,8 +12,14 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import fluidlib as fl
-from fluidlib.laws.akar_sohraby import forward_backward, forward_only, sign
-from fluidlib.laws.exponential_form import ExponentialForm, Term
+from fluidlib.laws.akar_sohraby import (
+    FluidEquation,
+    additive_decomposition,
+    forward_backward,
+    forward_only,
+    sign,
+)
+from fluidlib.laws.exponential_form import ExponentialForm, Term, exponential
 from fluidlib.laws.spectral import spectral
 from fluidlib.numerics.pencil import deflating_bases, generalized_sign
 from fluidlib.storage import DATA
@@ -173,3 +179,37 @@ def test_deflating_bases_split_a_known_spectrum():
 def test_the_sign_iteration_refuses_imaginary_eigenvalues():
     with pytest.raises(fl.ConvergenceError, match="imaginary axis"):
         generalized_sign(np.eye(2), np.array([[0.0, 2], [-2, 0]]))
+
+
+def test_the_error_measure_of_a_finite_buffer_adds_up_every_violation():
+    """F(x) = [0.7, 0.3] - [0.2, 0.4] exp(-x) solves nothing, and breaks each condition by another amount."""
+    model, z = fl.FluidModel(TWO_PHASES.generator, [-2, 0.5]), math.exp(-2)
+    term = Term(np.array([-1.0]), np.array([[-1.0]]), np.array([[0.2, 0.4]]))
+    with pytest.warns(fl.AccuracyWarning):
+        law = ExponentialForm(model, 2, np.array([0.7, 0.3]), [term])
+    boundary = 0.1 + (0.05 + 0.2 * z)  # F(0) in the upward phase, and pi - F(B) in the downward one
+    at_0, at_top = 0.4 + 0.6, abs(0.6 * z - 0.2) + abs(0.2 - 0.8 * z)  # F' E - F A
+    assert law.residual == pytest.approx(boundary + at_0 + at_top)
+    assert_allclose([law.empty, law.full], [[0.5, 0], [0, 0.4 * z - 0.05]])
+    assert law.negative_mass == pytest.approx(0.1)
+
+
+def test_negative_mass_between_the_boundaries_counts():
+    term = Term(np.array([0.1]), np.array([[-1e6]]), np.ones((1, 2)))  # F falls by 0.1 in each phase
+    with pytest.warns(fl.AccuracyWarning):
+        law = ExponentialForm(TWO_PHASES, 1, np.array([0.5, 0.125]), [term])
+    assert law.negative_mass == pytest.approx(0.2)
+
+
+def test_the_additive_decomposition_is_block_diagonal():
+    model = fl.hyperexponential_sources(2, mean_on=1, mean_off=2, cv_on=2, drain=0.8)
+    equation = FluidEquation(model, 1)
+    L, V = additive_decomposition(equation.E, equation.A, equation.stable)
+    block = np.searchsorted([1, equation.stable + 1], np.arange(len(L)), "right")
+    for matrix in equation.E, equation.A:
+        assert_allclose((L @ matrix @ V)[block[:, None] != block], 0, atol=1e-12)
+
+
+def test_the_exponential_over_a_huge_distance():
+    assert_allclose(exponential(np.diag([-1.0, 0]), 1e300), np.diag([0, 1]))
+    assert exponential(np.array([[0.0, 1], [0, 0]]), 1e30)[0, 1] == pytest.approx(1e30)

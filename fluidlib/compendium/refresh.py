@@ -20,7 +20,7 @@ def with_score(readme: str, content: Content) -> str:
     for name, authors in PAPERS.items():
         score = shares(claim for claim in content["claims"] if notebook_of(claim) == name)
         errata = len(content["notebooks"].get(name, {}).get("errata", ()))
-        cells = [f"[{authors}](docs/papers/{name}.md)", *(each or "none" for each in score), str(errata)]
+        cells = [f"[{authors}](docs/papers/{name}.md)", *(each or "n/a" for each in score), str(errata)]
         rows.append(f"| {' | '.join(cells)} |")
     text, found = re.subn(r"^\| Paper \|.*(\n\|.*)*", "\n".join(rows), readme, count=1, flags=re.MULTILINE)
     if not found:

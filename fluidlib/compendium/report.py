@@ -37,7 +37,7 @@ def _tolerance(claim: Content) -> str:
             return f"within {distance} of {expected}"
         case [_, _]:
             return f"{expected}, to a {claim['rule']}"
-    return f"exactly {expected}"
+    return f"expected: {expected}"
 
 
 TEMPLATES.filters |= {"tolerance": _tolerance}
@@ -85,16 +85,13 @@ def _section(name: str, content: Content, folder: Path) -> dict[str, Any]:
     for claim in claims:
         group, _, label = claim["id"].partition("/")[2].partition("/")
         groups[group].append(claim | {"label": label or group})
-        linked = claim | {"label": claim["id"].partition("/")[2], "group": group}
+        linked = claim | {"label": label if claim["kind"] == "statement" else f"{group}/{label}".rstrip("/")}
+        linked["group"] = group
         if claim["verdict"] == "failed":
             failures.append(linked)
         elif claim["verdict"] == "differs" and claim["kind"] != "own":
             differences[claim["note"]].append(linked)
-    doubted = [
-        claim
-        for claim in claims
-        if claim["kind"] == "statement" and claim["verdict"] in ("differs", "failed")
-    ]
+    doubted = [claim for claim in claims if claim["kind"] == "statement" and claim["verdict"] == "differs"]
     tables = []
     for table in notebook["tables"] | groups:
         path = folder / "tables" / name / f"{table}.csv"

@@ -22,6 +22,14 @@ METHODS = ("transform", "series")
 LEVELS = np.linspace(0, 4, 9)
 
 
+class _ShortInverter(Inverter):
+    """Each term is a run of Algorithm 3, so at a kink this stops at 640 terms, with fewer digits."""
+
+    def __init__(self, generator: Array) -> None:
+        super().__init__(generator)
+        self._max_terms = min(self._max_terms, 640)
+
+
 def tail_transform(model: FluidModel, s: complex, levels: Array) -> Array:
     """The transform in t of P(level at t > x), from level 0 and phase 0, with Psi(s) by Algorithm 3."""
     up, down, still = model.up, model.down, model.still
@@ -47,7 +55,7 @@ def tail(model: FluidModel, t: float, method: str, levels: Array = LEVELS) -> Ar
     def transform(s: Array, _: Array) -> Array:
         return np.array([[tail_transform(model, point, np.asarray(levels)) for point in s[0]]])
 
-    return Inverter(model.generator)(transform, np.array([float(t)]))[0]
+    return _ShortInverter(model.generator)(transform, np.array([float(t)]))[0]
 
 
 def transient_tails(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:

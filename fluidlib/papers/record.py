@@ -107,7 +107,8 @@ class Record:
                 or (claim.rule.startswith("within") and not claim.published)
             )
             ours = noisy(claim.computed) if inexact else claim.computed
-            rows.append([key, claim.published, ours, claim.rule, claim.verdict])
+            verdict = "passes" if (claim.kind, claim.verdict) == ("own", "reproduced") else claim.verdict
+            rows.append([key, claim.published, ours, claim.rule, verdict])
         printed = all(self._claims[f"{group}/{key}"].kind == "printed" for key in values)
         columns = ["statement", "paper" if printed else "expected", "ours", "our rule", "verdict"]
         frame = pd.DataFrame(rows, columns=columns, dtype=object)
@@ -155,7 +156,8 @@ class Record:
                 self._claims[key] = replace(missed, verdict="failed", note="No cell computes this value.")
         for kind, counts in tally(map(asdict, self._claims.values())).items():
             if counts:
-                print(f"{kind}:", ", ".join(f"{counts[each]} {each}" for each in sorted(counts)))
+                line = ", ".join(f"{counts[each]} {each}" for each in sorted(counts))
+                print(f"{kind}:", line.replace("reproduced", "pass") if kind == "own" else line)
         for claim in self._claims.values():
             if claim.verdict in ("differs", "failed"):
                 print(f"{claim.verdict}: {claim.id}")
@@ -167,6 +169,7 @@ class Record:
                 "claims": [asdict(claim) for claim in self._claims.values()],
                 "source": self._paper.get("source", ""),
                 "errata": self._paper.get("errata", {}) if self.as_published else {},
+                "as_published": self.as_published,
                 "finished": finished,
                 **self._captions,
             }

@@ -11,13 +11,14 @@ lab: $(READY)  ## open the notebooks in JupyterLab
 	$(BIN)/fluidlib lab
 
 test: $(READY)  ## the unit tests, then every notebook against its committed outputs
-	$(BIN)/pytest -q
-	$(BIN)/pytest -q --nbval --nbval-current-env --nbval-sanitize-with nbval.cfg notebooks
+	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist loadscope --nbval --nbval-current-env --nbval-sanitize-with nbval.cfg notebooks
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/claims.json
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)

@@ -11,23 +11,11 @@ import sys
 from pathlib import Path
 
 MUTANTS = Path("mutants").resolve()
-NOTEBOOK_OF = {
-    "ahn_ramaswami": "ahn_ramaswami",
-    "akar_sohraby": "akar_sohraby",
-    "exponential_form": "akar_sohraby",
-    "spectral": "akar_sohraby",
-    "ramaswami": "ramaswami",
-    "dual": "ramaswami",
-    "sda": "latouche_nguyen",
-    "regenerative": "latouche_nguyen",
-}
 
 
 def nbval_fails(fault: str) -> bool:
     """In the notebook of the paper whose algorithm has the fault. A hang is noticed too."""
-    name = next(
-        (NOTEBOOK_OF[part] for part in fault.split(".") if part in NOTEBOOK_OF), "bean_oreilly_taylor"
-    )
+    name = fault.split(".")[2].replace("exponential_form", "akar_sohraby")
     options = "-qx --nbval --nbval-current-env --nbval-sanitize-with nbval.cfg --nbval-cell-timeout 120"
     command = [sys.executable, "-m", "pytest", *options.split(), f"notebooks/{name}.ipynb"]
     environment = os.environ | {"MUTANT_UNDER_TEST": fault, "PYTHONPATH": str(MUTANTS)}
@@ -41,8 +29,8 @@ def main(size: int) -> int:
     caught = sorted(fault for fault, status in exits.items() if status not in (0, 5, 33, None))
     print(f"The tests caught {len(caught)} of {len(exits)} faults; mutmut results lists the others.")
     sample = random.Random(0).sample(sorted(exits), min(size, len(exits)))
-    for module in sorted({*NOTEBOOK_OF.values(), "bean_oreilly_taylor"}) if sample else ():
-        if nbval_fails(f"{module}.no_fault"):
+    for module in sorted({fault.split(".")[2] for fault in sample}):
+        if nbval_fails(f"fluidlib.algorithms.{module}.no_fault"):
             sys.exit(f"nbval fails on {module} with no fault in it")
     missed = [fault for fault in sample if not nbval_fails(fault)]
     print(

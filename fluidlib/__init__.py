@@ -1,8 +1,9 @@
 """Markov-modulated fluid queues."""
 
-from fluidlib.compendium.sweep import sweep
+from fluidlib import moves as _moves
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
 from fluidlib.laws.escape import escape
+from fluidlib.laws.first_return import first_return
 from fluidlib.laws.passage import passage_time
 from fluidlib.laws.ruin import ruin_probability
 from fluidlib.laws.simulation import simulate
@@ -25,7 +26,9 @@ from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.queue import FluidQueue
 from fluidlib.plotting import plot_law, plot_path
-from fluidlib.riccati.methods import first_return
+from fluidlib.sweeps.grid import sweep
+
+_moves.install()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 
 import fluidlib as fl
 from fluidlib.display import text_table
-from fluidlib.laws.base import StationaryLaw
+from fluidlib.engine.law import StationaryLaw
 from fluidlib.storage import atomic, plain
 
 

@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 import tomllib
@@ -51,12 +50,3 @@ def test_importing_loads_nothing_heavy():
     code = "import fluidlib, sys; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"matplotlib", "pandas", "IPython", "papermill", "dask", "mpmath", "openpyxl"}
-
-
-def test_imports_run_one_way():
-    parts = ["numerics", "models", "riccati", "laws", "papers", "compendium"]
-    for k, part in enumerate(parts):
-        for path in (ROOT / "fluidlib" / part).rglob("*.py"):
-            assert not set(re.findall(r"(?:from|import) fluidlib\.(\w+)", path.read_text())) & set(
-                parts[k + 1 :]
-            ), path

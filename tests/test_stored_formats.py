@@ -6,7 +6,7 @@ import numpy as np
 
 import fluidlib as fl
 from fluidlib.compendium.results import read_claims
-from fluidlib.compendium.store import Store
+from fluidlib.sweeps.store import Store
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 

@@ -1,5 +1,3 @@
-"""Running notebooks, the report, and sweeps."""
+"""Claims and their record, running notebooks, and the report."""
 
-# Kernels and workers get one BLAS thread: more make small problems crawl on a busy machine.
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")}
-ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+from fluidlib.numerics.threads import ONE_THREAD as ONE_THREAD

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fluidlib.compendium.claims import TIMING, agrees
 from fluidlib.compendium.results import Content, notebook_of, read_claims, shares, summary
-from fluidlib.papers.claims import TIMING, agrees
 
 
 def compare(first: Path, second: Path) -> int:

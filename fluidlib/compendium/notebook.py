@@ -10,9 +10,9 @@ from papermill.execute import remove_error_markers
 from papermill.iorw import load_notebook_node
 
 from fluidlib.compendium import ONE_THREAD, kernel
+from fluidlib.compendium.claims import NAME_VARIABLE, OUTPUT_VARIABLE
 from fluidlib.compendium.kernel import NotebookError as NotebookError
 from fluidlib.compendium.parameters import anchored, declared, literal, source
-from fluidlib.papers.claims import NAME_VARIABLE, OUTPUT_VARIABLE
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
 INJECTED = "injected-parameters"

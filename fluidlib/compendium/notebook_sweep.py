@@ -11,13 +11,13 @@ from typing import Any
 
 import nbformat
 
-from fluidlib.compendium.fingerprint import map_files
 from fluidlib.compendium.notebook import Notebook, NotebookError, check_keys
 from fluidlib.compendium.results import take_finished_record
-from fluidlib.compendium.sweep import grid_points, run_points, tabulate
-from fluidlib.compendium.task import Outcome
-from fluidlib.compendium.workers import connect
 from fluidlib.storage import csv_text, plain, write_text
+from fluidlib.sweeps.fingerprint import map_files
+from fluidlib.sweeps.grid import grid_points, run_points, tabulate
+from fluidlib.sweeps.task import Outcome
+from fluidlib.sweeps.workers import connect
 
 
 def sweep_notebook(

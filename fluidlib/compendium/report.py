@@ -12,9 +12,9 @@ from markupsafe import Markup
 from nbconvert import HTMLExporter
 
 from fluidlib.compendium import markup
+from fluidlib.compendium.claims import statement_of
 from fluidlib.compendium.notebook import PAPERS
 from fluidlib.compendium.results import Content, notebook_of, score, shares
-from fluidlib.papers.claims import statement_of
 from fluidlib.storage import revive, write_text
 
 TEMPLATES = Environment(

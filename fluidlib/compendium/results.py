@@ -11,8 +11,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from fluidlib.compendium.claims import FORMAT, KINDS, Claim, tally
 from fluidlib.compendium.kernel import NotebookError
-from fluidlib.papers.claims import FORMAT, KINDS, Claim, tally
 
 VERDICTS = ("reproduced", "differs", "failed", "measured")
 Content = dict[str, Any]

@@ -1,1 +1,1 @@
-"""Laws of the level and of passage times."""
+"""What users call: the checks of arguments, and the choice of method."""

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.engine.band import slab
+from fluidlib.engine.equation import discounted, moving_phases, stopped, transform_points
+from fluidlib.engine.slab import Junction
 from fluidlib.errors import ModelError
-from fluidlib.laws.band import Band
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
 from fluidlib.numerics.mmatrix import first_entry
 from fluidlib.numerics.threads import few_threads
-from fluidlib.riccati.doubling import half_line
-from fluidlib.riccati.equation import discounted, level_generator, moving_phases, stopped, transform_points
-from fluidlib.riccati.slab import Junction, Slab
 
 
 class Escape(NamedTuple):
@@ -57,11 +56,3 @@ def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s
     exits = in_batches(transform, transform_points(s), n)
     top, bottom = (model.rates > 0) & (upper < math.inf), (model.rates < 0) & (lower > -math.inf)
     return Escape(exits * top, exits * bottom)
-
-
-def slab(generator: Array, rates: Array, height: float) -> Slab:
-    """The slab of any height from 0 to infinity."""
-    if 0 < height < math.inf:
-        return Band(generator, rates, height).slab
-    G, up = level_generator(generator, rates)[0], int(np.count_nonzero(rates > 0))
-    return half_line(G, up) if height else Slab.of(np.eye(G.shape[-1]) + np.zeros_like(G), up)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.engine.equation import transform_points
+from fluidlib.engine.fall import Fall
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, warn, warn_if_poor
-from fluidlib.laws.fall import Fall
 from fluidlib.laws.start import check_level, starting_law
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
@@ -17,7 +18,6 @@ from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution, snap
 from fluidlib.numerics.laplace import Inverter
 from fluidlib.numerics.threads import few_threads
-from fluidlib.riccati.equation import transform_points
 
 MAX_MOMENT = 12
 

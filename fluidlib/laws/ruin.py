@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.engine.fall import Fall
 from fluidlib.errors import ModelError
-from fluidlib.laws.fall import Fall
 from fluidlib.laws.passage import PassageTime
 from fluidlib.models.builders import with_jumps
 from fluidlib.models.fluid import FluidModel

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, ModelError, warn_if_poor
-from fluidlib.laws.layered import LayeredLaw
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics.threads import few_threads
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError
-from fluidlib.laws.layered import LayeredLaw
 from fluidlib.laws.stationary import check_stable
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType

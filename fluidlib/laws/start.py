@@ -1,4 +1,4 @@
-"""Where a path starts, and the paths that keep its first rate, which make the atoms of a law."""
+"""Where a path starts."""
 
 import math
 from numbers import Integral
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fluidlib.engine.steady import Steady as Steady
 from fluidlib.errors import ModelError
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.validation import phase_vector
 from fluidlib.numerics import Array
-from fluidlib.numerics.exponential import Semigroup
 
 
 def check_level(level: float, buffer: float, what: str = "level") -> float:
@@ -39,26 +39,3 @@ def starting_law(model: FluidModel, phase: Any) -> Array:
     if law.min() < 0 or abs(law.sum() - 1) > 1e-9:
         raise ModelError(f"phase must be non-negative and sum to 1; its sum is {law.sum():g}")
     return law / law.sum()
-
-
-class Steady:
-    """The model with a copy of some phases, which holds a path until its rate first changes.
-
-    Such paths move in a straight line, so their law is known exactly. Ignoring the copy in a
-    transform removes them without a subtraction.
-    """
-
-    def __init__(self, generator: Array, rates: Array, start: Array, eligible: Array) -> None:
-        n = len(rates)
-        self.phases = copied = (eligible & np.isin(rates, rates[start > 0])).nonzero()[0]
-        same = rates[copied, None] == rates
-        within, leaving = (generator[copied] * same)[:, copied], generator[copied] * ~same
-        self.generator = np.block([[generator, np.zeros((n, len(copied)))], [leaving, within]])
-        self.rates = np.append(rates, rates[copied])
-        self.start = np.append(start * ~eligible, start[copied])
-        self._staying = Semigroup(within, leaving.sum(1))
-
-    def survivors(self, t: Array) -> Array:
-        """For each time, the probability of being in each copied phase with the rate still unchanged."""
-        start = self.start[len(self.rates) - len(self.phases) :]
-        return self._staying.apply(start, t, left=True)

@@ -1,38 +1,21 @@
 """The stationary law of a buffer, by any of the methods."""
 
 import math
-from collections.abc import Callable
 
+from fluidlib.algorithms import table
+from fluidlib.algorithms.table import Solver
+from fluidlib.engine.brownian import BrownianLaw
+from fluidlib.engine.law import StationaryLaw
+from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError, UnstableError
-from fluidlib.laws.akar_sohraby import forward_backward, forward_only, sign
-from fluidlib.laws.base import StationaryLaw
-from fluidlib.laws.brownian import BrownianLaw
-from fluidlib.laws.dual import dual
-from fluidlib.laws.layered import LayeredLaw
-from fluidlib.laws.regenerative import regenerative
-from fluidlib.laws.spectral import spectral
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics.threads import few_threads
 
-Solver = Callable[[FluidModel, float], StationaryLaw]
-
-
-UNBOUNDED: dict[str, Solver] = {
-    "auto": LayeredLaw.of,
-    "regenerative": regenerative,
-    "dual": dual,
-    "sign": sign,
-    "spectral": spectral,
-}
-FINITE: dict[str, Solver] = {
-    "auto": LayeredLaw.of,
-    "forward-backward": forward_backward,
-    "forward-only": forward_only,
-    "spectral": spectral,
-}
+UNBOUNDED: dict[str, Solver] = {"auto": LayeredLaw.of, **table.UNBOUNDED}
+FINITE: dict[str, Solver] = {"auto": LayeredLaw.of, **table.FINITE}
 
 
 @few_threads

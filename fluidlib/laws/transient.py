@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.algorithms import sericola
+from fluidlib.engine.band import Band
+from fluidlib.engine.equation import discounted
+from fluidlib.engine.layers import Layers
 from fluidlib.errors import warn_if_poor
-from fluidlib.laws import sericola
-from fluidlib.laws.band import Band
-from fluidlib.laws.layers import Layers
 from fluidlib.laws.start import Steady, check_level, starting_law
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
@@ -20,7 +21,6 @@ from fluidlib.numerics.distribution import Curve, Curves, check_order, points, s
 from fluidlib.numerics.laplace import Inverter, in_batches
 from fluidlib.numerics.threads import few_threads
 from fluidlib.numerics.tridiagonal import Node, occupation_times
-from fluidlib.riccati.equation import discounted
 
 METHODS = ("auto", "transform", "series")
 MAX_SERIES_SECONDS = 600

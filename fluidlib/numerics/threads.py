@@ -14,6 +14,9 @@ from typing import Any, ParamSpec, TypeVar
 from threadpoolctl import ThreadpoolController
 
 LARGE = 500  # the order of matrix from which more threads gain more than a little
+# Kernels and workers get one BLAS thread: more make small problems crawl on a busy machine.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 P = ParamSpec("P")
 R = TypeVar("R")
 

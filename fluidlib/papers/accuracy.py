@@ -13,8 +13,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fluidlib as fl
+from fluidlib.laws.first_return import METHODS
 from fluidlib.laws.stationary import FINITE, UNBOUNDED
-from fluidlib.riccati.methods import METHODS
 from fluidlib.storage import DATA
 
 AXES = {

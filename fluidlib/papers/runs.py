@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fluidlib.algorithms.ahn_ramaswami import clock_speeds
+from fluidlib.algorithms.table import ALGORITHMS
+from fluidlib.engine.equation import Equation
+from fluidlib.engine.iteration import FirstReturn
 from fluidlib.errors import ConvergenceError
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.riccati.ahn_ramaswami import clock_speeds
-from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import FirstReturn
-from fluidlib.riccati.methods import ALGORITHMS, first_return
 
 
 class Run(NamedTuple):

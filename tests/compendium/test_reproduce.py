@@ -9,11 +9,11 @@ import psutil
 import pytest
 
 from fluidlib.cli import main
+from fluidlib.compendium.claims import judge
 from fluidlib.compendium.notebook import SHIPPED, Notebook
-from fluidlib.papers.claims import judge
 from fluidlib.storage import DATA, NOTEBOOKS, checksum
 
-RECORD = "from fluidlib.papers.record import Record\nrecord = Record({!r})"
+RECORD = "from fluidlib.compendium.record import Record\nrecord = Record({!r})"
 
 
 def computed(folder):

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
+from fluidlib.algorithms.ahn_ramaswami import matrices
 from fluidlib.papers import ahn_ramaswami as paper
 from fluidlib.papers.ahn_ramaswami import experiments, queue, theorems, transient
 from fluidlib.papers.runs import equation_at
-from fluidlib.riccati.ahn_ramaswami import matrices
 
 MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])
 

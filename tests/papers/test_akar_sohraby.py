@@ -5,7 +5,7 @@ import pytest
 
 import fluidlib as fl
 from fluidlib.papers import akar_sohraby as paper
-from fluidlib.papers import akar_sohraby_theory as theory
+from fluidlib.papers.akar_sohraby import theory
 
 SOURCES = paper.Sources(count=10, mean_on=1000, cv_on=2**0.5, activity=0.4)
 MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])

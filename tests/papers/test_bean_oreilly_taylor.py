@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
+from fluidlib.compendium.claims import judge
 from fluidlib.papers.bean_oreilly_taylor import cost, densities, examples, lemmas, speed, theorem
-from fluidlib.papers.claims import judge
 from fluidlib.storage import DATA
 
 PUBLISHED = json.loads((DATA / "published" / "bean_oreilly_taylor.json").read_text())["claims"]

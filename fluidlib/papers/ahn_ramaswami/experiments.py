@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fluidlib.algorithms.ahn_ramaswami import ar1, ar2, ar3, clock_speeds, matrices
+from fluidlib.compendium.timing import cpu_race
+from fluidlib.engine.equation import Equation
+from fluidlib.engine.iteration import iterate, largest
 from fluidlib.errors import ConvergenceError, ModelError
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.builders import on_off_sources
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.papers.runs import attempt, equation_at, least_theta
-from fluidlib.papers.timing import cpu_race
-from fluidlib.riccati.ahn_ramaswami import ALGORITHMS, ar3, clock_speeds, matrices
-from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import iterate, largest
-from fluidlib.riccati.methods import first_return
+
+ALGORITHMS = {"AR1": ar1, "AR2": ar2, "AR3": ar3}
 
 DRAIN = 0.8
 TARGET_EPSILON, ACCURACY = 1e-15, 1e-10  # Section 7

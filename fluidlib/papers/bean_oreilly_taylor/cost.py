@@ -9,15 +9,15 @@ import pandas as pd
 from scipy.linalg import get_lapack_funcs, schur
 from scipy.stats import spearmanr
 
+from fluidlib.algorithms.ahn_ramaswami import ar3
+from fluidlib.algorithms.bean_oreilly_taylor.sylvester import from_zero
+from fluidlib.compendium.record import Record
+from fluidlib.compendium.timing import cpu_times
+from fluidlib.engine.equation import Equation
+from fluidlib.engine.iteration import Steps
 from fluidlib.numerics import Array
 from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, Case, random_model
 from fluidlib.papers.bean_oreilly_taylor.speed import FAMILIES, judge_ratios
-from fluidlib.papers.record import Record
-from fluidlib.papers.timing import cpu_times
-from fluidlib.riccati.ahn_ramaswami import ar3
-from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import Steps
-from fluidlib.riccati.sylvester import from_zero
 
 HALF = 96  # phases of each kind in the largest model
 ROUNDS = 5

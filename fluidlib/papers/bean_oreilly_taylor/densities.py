@@ -6,13 +6,13 @@ import pandas as pd
 from scipy.integrate import quad
 from scipy.special import ive
 
+from fluidlib.compendium.record import Record
+from fluidlib.engine.iteration import largest
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import invert
 from fluidlib.papers.bean_oreilly_taylor.examples import example
-from fluidlib.papers.record import Record
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import first_return
 
 TIMES = np.array([0.02, 0.25, 0.5, 1, 2, 5, 10])
 

@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from fluidlib.algorithms import table
+from fluidlib.engine.equation import Equation
+from fluidlib.engine.iteration import largest
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import subgenerator
 from fluidlib.papers.runs import Run, attempt, equation_at, iterates, least_theta
-from fluidlib.riccati import qbd, sylvester, uniformized
-from fluidlib.riccati.equation import Equation
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import first_return
 from fluidlib.storage import DATA
 
-ALGORITHMS = sylvester.ALGORITHMS | uniformized.ALGORITHMS | qbd.ALGORITHMS
-REDUCTIONS = list(qbd.ALGORITHMS)
+ALGORITHMS = {f"A{k}": table.ALGORITHMS[f"A{k}"] for k in range(1, 15)}
+REDUCTIONS = ["A11", "A12", "A13", "A14"]
 QUADRATIC = ["A4", *REDUCTIONS]
 LINEAR = [name for name in ALGORITHMS if name not in QUADRATIC]
 TABULATED = ("1", "2", "3a", "3b", "4", "5a", "5b")

@@ -9,13 +9,14 @@ from numpy.linalg import inv
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+from fluidlib.algorithms import ahn_ramaswami
+from fluidlib.algorithms.bean_oreilly_taylor import qbd
+from fluidlib.compendium.record import Record
+from fluidlib.engine.iteration import largest
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.papers.bean_oreilly_taylor.examples import Case
-from fluidlib.papers.record import Record
-from fluidlib.riccati import ahn_ramaswami, qbd
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import first_return
 
 STEPS = 6  # n = 0, ..., 5, which reaches step 63 of A9
 

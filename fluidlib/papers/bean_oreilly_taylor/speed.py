@@ -7,11 +7,11 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from fluidlib.compendium.claims import Claim
+from fluidlib.compendium.record import Record
+from fluidlib.compendium.timing import cpu_race
+from fluidlib.engine.iteration import iterate
 from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, LINEAR, QUADRATIC, REDUCTIONS, Case
-from fluidlib.papers.claims import Claim
-from fluidlib.papers.record import Record
-from fluidlib.papers.timing import cpu_race
-from fluidlib.riccati.iteration import iterate
 
 # Algorithms that call the same routines, and their marker.
 FAMILIES = {

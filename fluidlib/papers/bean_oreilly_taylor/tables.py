@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
+from fluidlib.compendium.claims import Claim
+from fluidlib.compendium.record import Record
+from fluidlib.engine.iteration import largest
 from fluidlib.papers.bean_oreilly_taylor import speed
 from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, REDUCTIONS, Case, example
-from fluidlib.papers.claims import Claim
-from fluidlib.papers.record import Record
-from fluidlib.riccati.iteration import largest
 
 MOST_ROUNDS = 30  # the least time of a race has settled by then
 

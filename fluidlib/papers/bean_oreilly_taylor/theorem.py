@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from fluidlib.compendium.record import Record
+from fluidlib.laws.first_return import safe_rate
 from fluidlib.models.builders import on_off_sources
 from fluidlib.models.fluid import FluidModel
 from fluidlib.papers.bean_oreilly_taylor.examples import LINEAR, QUADRATIC, Case, example, random_model
-from fluidlib.papers.record import Record
 from fluidlib.papers.runs import least_theta
-from fluidlib.riccati.methods import safe_rate
 
 MAX_STEPS = 5000  # the theorem is about the limit, so the paper's 100 steps are too few
 

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+from fluidlib.algorithms.table import ALGORITHMS
+from fluidlib.compendium.timing import cpu_race
+from fluidlib.engine.iteration import largest
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
 from fluidlib.papers.latouche_nguyen.theorems import Matrices
 from fluidlib.papers.runs import attempt, equation_at, iterates
-from fluidlib.papers.timing import cpu_race
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import ALGORITHMS, first_return
 
 NAMED = ("A2", "newton", "sda", "sda-ss", "adda")  # those of Section 9; its functional iteration is A2
 

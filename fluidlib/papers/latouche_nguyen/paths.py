@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.linalg import expm
 from scipy.special import stdtrit
 
-from fluidlib.laws.regenerative import regenerative
+from fluidlib.algorithms.latouche_nguyen.regenerative import regenerative
+from fluidlib.compendium.record import Record
+from fluidlib.laws.first_return import first_return
 from fluidlib.laws.simulation import BATCHES, SamplePath
 from fluidlib.numerics import Array
 from fluidlib.papers.latouche_nguyen.theorems import cycle_transform, return_moments, theorem_8_5
-from fluidlib.papers.record import Record
 from fluidlib.papers.runs import equation_at, iterates
-from fluidlib.riccati.methods import first_return
 
 Row = tuple[str, float, float, float]  # the quantity, its formula, its estimate and the standard error
 

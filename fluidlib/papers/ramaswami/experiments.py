@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fluidlib.laws.dual import dual, g_matrix
+from fluidlib.algorithms.ramaswami.dual import dual, g_matrix
+from fluidlib.engine.iteration import largest
+from fluidlib.laws.first_return import first_return
 from fluidlib.laws.simulation import simulate
 from fluidlib.laws.stationary import stationary
 from fluidlib.models.fluid import FluidModel
 from fluidlib.papers.ramaswami.flow import Flow
 from fluidlib.papers.runs import attempt
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import first_return
 
 CONFIDENCE = 0.999
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fluidlib.engine.equation import moving_phases
 from fluidlib.errors import ModelError
+from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.riccati.equation import moving_phases
-from fluidlib.riccati.methods import first_return
 
 
 class Flow:

@@ -11,16 +11,16 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm, logm
 from scipy.special import comb
 
-from fluidlib.laws.dual import DualLaw, g_matrix, qbd_blocks
+from fluidlib.algorithms.ramaswami.dual import DualLaw, g_matrix, qbd_blocks
+from fluidlib.engine.iteration import largest
 from fluidlib.laws.escape import escape
+from fluidlib.laws.first_return import first_return
 from fluidlib.laws.stationary import stationary
 from fluidlib.models.builders import on_off_sources
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import stationary_vector
 from fluidlib.papers.ramaswami.flow import Flow
 from fluidlib.papers.runs import equation_at
-from fluidlib.riccati.iteration import largest
-from fluidlib.riccati.methods import first_return
 
 TERMS = 400  # of each series in Section 4
 

@@ -1,0 +1,1 @@
+"""What the papers print, untuned. ``table`` lists them."""

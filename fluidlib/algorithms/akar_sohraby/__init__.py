@@ -1,0 +1,1 @@
+"""The stationary laws of Akar and Sohraby (2004)."""

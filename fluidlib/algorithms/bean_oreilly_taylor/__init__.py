@@ -1,0 +1,1 @@
+"""A1-A14 of Bean, O'Reilly and Taylor."""

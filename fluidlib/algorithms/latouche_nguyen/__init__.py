@@ -1,0 +1,1 @@
+"""The regenerative law and the doubling algorithms of Latouche and Nguyen."""

@@ -1,0 +1,1 @@
+"""The simple iteration and the dual flow of Ramaswami (1999)."""

@@ -1,0 +1,1 @@
+"""The one tuned solver: the equation, slabs, doubling, bands and layers."""

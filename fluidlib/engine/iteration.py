@@ -1,0 +1,91 @@
+"""The loop that every algorithm for Psi shares, and its result."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from fluidlib.engine.equation import Equation
+from fluidlib.errors import ConvergenceError
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+from fluidlib.numerics.threads import few_threads
+
+Steps = Iterator[tuple[Any, float]]  # each iterate, with the change that its stopping rule watches
+
+
+@dataclass(frozen=True, eq=False)
+class FirstReturn:
+    """Psi(s), and how it was reached.
+
+    Attributes
+    ----------
+    psi : array of shape ``s.shape + (len(up), len(down))``
+    history : (iterations,) array
+        The change that the stopping rule saw at each step; the largest, for an array of s.
+    outcome : str
+        "converged", unless this is the ``result`` of a ``ConvergenceError``.
+    """
+
+    psi: Array
+    history: Array = field(repr=False)
+    model: FluidModel = field(repr=False)
+    s: Array = field(repr=False)
+    outcome: str = field(default="converged", repr=False)
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return Equation(self.model, self.s)
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps; the largest, for an array of s."""
+        return len(self.history)
+
+    @cached_property
+    @few_threads
+    def K(self) -> Array:
+        """``Q11 + Psi Q21``: exp(K x) counts upward crossings of x before the return."""
+        return self._equation.K(self.psi)
+
+    @cached_property
+    @few_threads
+    def U(self) -> Array:
+        """``Q22 + Q21 Psi``: exp(U x) is the transform of the time to fall by x."""
+        return self._equation.U(self.psi)
+
+    @cached_property
+    @few_threads
+    def residual(self) -> Any:
+        """The largest entry of the Riccati equation's left side, for each s."""
+        return self._equation.residual(self.psi)
+
+
+def largest(difference: Array) -> float:
+    """The largest modulus of an entry."""
+    return float(abs(difference).max(initial=0))
+
+
+def iterate(steps: Steps, tol: float, max_iter: int) -> tuple[Any, Array]:
+    """Run until the change is at most ``tol``, that step counted. Returns the iterate and the changes."""
+    last, history = None, []
+    cause, outcome = f"no convergence in {max_iter} iterations", "breakdown"
+    try:
+        with np.errstate(all="ignore"):
+            for value, change in islice(steps, max_iter):
+                last = value
+                history.append(change)
+                if change <= tol:
+                    return last, np.array(history)
+                if not change < np.inf:
+                    cause = f"the iterates overflowed at step {len(history)}"
+                    break
+            else:
+                outcome = "no convergence"
+                cause += f": the last change was {history[-1]:.1e}, and tol is {tol:g}"
+    except np.linalg.LinAlgError:
+        cause = f"a matrix was singular at step {len(history) + 1}"
+    raise ConvergenceError(cause, (last, np.array(history)), outcome)

@@ -1,0 +1,97 @@
+"""Regions laid one above another, and the time that the level spends in them and on their edges."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fluidlib.engine.region import Region
+from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
+from fluidlib.numerics.tridiagonal import Node
+
+BLOCK_ENTRIES = 2**20  # points times phases evaluated at once
+
+
+class Layers:
+    """Region k starts at ``levels[k]``, and ``generators[k]`` runs the phase while the level stays there.
+
+    Seen only on those levels, the process is a chain on (level, phase), which ``solve`` weighs.
+    The weight of a phase that holds the level is a mass; that of one that moves it is a flux.
+    At a level the rates of the region above apply, but a fall needs the region below to fall too.
+    """
+
+    def __init__(
+        self,
+        levels: Sequence[float],
+        regions: Sequence[Region],
+        generators: Sequence[Array],
+        solve: Callable[[list[Node]], list[Array]],
+    ) -> None:
+        self.levels, self.regions = np.array(levels), regions
+        none = np.zeros(len(regions[0].rates), dtype=bool)
+        falls = [region.rates < 0 for region in regions]
+        rising = [region.rates > 0 for region in regions] + [none]
+        falling = [none] + [below & above for below, above in zip(falls, [*falls[1:], ~none])]
+        weights = solve([self._node(k, Q, rising[k], falling[k]) for k, Q in enumerate(generators)])
+        self.masses = np.array([w * ~(up | down) for w, up, down in zip(weights, rising, falling)])
+        weights.append(none)  # nothing enters a half-line from above
+        self.inflows = [
+            (weights[k] * rising[k] + weights[k + 1] * falling[k + 1])[..., region.moving]
+            for k, region in enumerate(regions)
+        ]
+
+    def _node(self, k: int, generator: Array, rising: Array, falling: Array) -> Node:
+        node = Node(generator * ~(rising | falling)[:, None], {}, np.zeros(len(rising)), [])
+        for side, index, leaving in (+1, k, rising), (-1, k - 1, falling):
+            if not leaving.any():
+                node.closed.append(side)
+            if 0 <= index < len(self.regions):
+                region = self.regions[index]
+                exits, onward, back = region.slab if side > 0 else region.slab.mirrored()
+                phases = region.moving
+                taken = exits[..., onward, :] * leaving[phases[onward], None]
+                node.within[..., phases[onward, None], phases[back]] += taken[..., back]
+                if k + side < len(self.levels):
+                    node.to[side] = np.zeros_like(generator)
+                    node.to[side][..., phases[onward, None], phases[onward]] = taken[..., onward]
+        return node
+
+    def moment(self, k: int, origin: int = 0) -> Array:
+        """The k-th moment about one of the levels, by phase. The terms on each side of it have one sign."""
+        offsets = self.levels - self.levels[origin]
+        total = sum(mass * offset**k for mass, offset in zip(self.masses, offsets) if mass.any())
+        for index in range(len(self.regions)):
+            below = index < origin
+            offset, sign = offsets[index + below], -1 if below else 1
+            for r in range(k + 1) if offset else [k]:
+                weight = math.comb(k, r) * offset ** (k - r) * sign**r
+                total = total + weight * self._inner_moment(index, r, below)
+        return np.asarray(total)
+
+    def _inner_moment(self, index: int, k: int, from_top: bool = False) -> Array:
+        """The k-th moment, by phase, of the distance from an edge of one region."""
+        region = self.regions[index]
+        return region.time(region.moment(k, self.inflows[index], from_top))[..., 0, :]
+
+    @cached_property
+    def interiors(self) -> Array:
+        """The time strictly inside each region, by phase."""
+        return np.array([self._inner_moment(index, 0) for index in range(len(self.regions))])
+
+    def curve(self, curve: Curve, x: Array) -> Array:
+        """A row of time by phase for each x."""
+        rows = np.zeros(self.masses.shape[1:-1] + (len(x), self.masses.shape[-1]), self.masses.dtype)
+        where = np.minimum(np.searchsorted(self.levels, x, "right"), len(self.regions)) - 1
+        for index in np.unique(where):
+            region, chosen = self.regions[index], (where == index).nonzero()[0]
+            size = max(BLOCK_ENTRIES // self.masses[0].size, 1)
+            for part in np.split(chosen, range(size, len(chosen), size)):
+                flux = region.curve(curve, self.inflows[index], x[part] - self.levels[index])
+                rows[..., part, :] = region.time(flux)
+            if curve != "pdf":
+                whole = self.interiors[:index] if curve == "cdf" else self.interiors[index + 1 :]
+                atoms = self.masses[: index + 1] if curve == "cdf" else self.masses[index + 1 :]
+                rows[..., chosen, :] += (whole.sum(0) + atoms.sum(0))[..., None, :]
+        return rows

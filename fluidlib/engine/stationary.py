@@ -1,0 +1,116 @@
+"""The default stationary solver: every probability is a sum of positive terms."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fluidlib.engine.band import Band
+from fluidlib.engine.half_line import HalfLine
+from fluidlib.engine.law import StationaryLaw
+from fluidlib.engine.layers import Layers
+from fluidlib.engine.region import Region
+from fluidlib.errors import NEAR_CRITICAL, ModelError, warn_if_poor
+from fluidlib.models.fluid import FluidModel
+from fluidlib.models.phase_type import PhaseType
+from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
+from fluidlib.numerics.threads import few_threads
+from fluidlib.numerics.tridiagonal import stationary_weights
+
+
+class LayeredLaw(StationaryLaw):
+    """Regime k holds from ``levels[k]`` to ``levels[k + 1]``, and the last level is the buffer.
+
+    ``generators`` run the phase on those levels, where time in the ``timeless`` phases doesn't count.
+
+    Attributes
+    ----------
+    masses : array
+        The probability of each phase at 0, at each threshold and at a finite buffer: a row for each.
+    rounding : float
+        The relative error that rounding the model may cause.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        regimes: Sequence[FluidModel],
+        levels: Sequence[float],
+        generators: Sequence[Array],
+        timeless: Array | None = None,
+    ) -> None:
+        self.model, self.buffer = model, levels[-1]
+        finite = self.buffer < math.inf
+        regions = [_region(regime, top - bottom) for regime, bottom, top in zip(regimes, levels, levels[1:])]
+        count = len(regimes) + finite
+        self._layers = layers = Layers(levels[:count], regions, generators[:count], stationary_weights)
+        if timeless is not None:
+            layers.masses[:, timeless] = 0
+        self._total = layers.interiors.sum() + layers.masses.sum()
+        masses = layers.masses / self._total
+        self.masses = self._by_phase(masses)
+        self.phase_distribution = self._by_phase(layers.interiors.sum(0) / self._total + masses.sum(0))
+        self.empty, self.full = self.masses[0], self.masses[-1] * finite
+        self.loss_rate = float(masses[-1] @ np.maximum(regimes[-1].rates, 0)) * finite
+        self.rounding = max(map(_rounding_error, regimes, regions))
+        warn_if_poor(self.rounding, NEAR_CRITICAL)
+
+    @classmethod
+    def of(cls, model: FluidModel, buffer: float = math.inf) -> "LayeredLaw":
+        """The law of a model with one regime."""
+        return cls(model, [model], [0.0, buffer], [model.generator] * 2)
+
+    def _by_phase(self, values: Array) -> Array:
+        """From the regimes' phases to the model's."""
+        return values
+
+    def _inside(self, curve: Curve, x: Array) -> Array:
+        values = self._by_phase(self._layers.curve(curve, x) / self._total)
+        if curve == "sf" and self.rounding <= 1e-6:  # the error of a decay rate grows along the tail
+            tail = values.sum(1)
+            warn_if_poor(self.rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
+        return values
+
+    def _upper_end(self) -> float:
+        levels, inside = np.append(self._layers.levels, math.inf), self._layers.interiors.any(1)
+        return float(levels[np.append(np.flatnonzero(inside) + 1, np.flatnonzero(self.masses.any(1))).max()])
+
+    def _moment(self, k: int, origin: int = 0) -> float:
+        return float(self._layers.moment(k, origin).sum() / self._total)
+
+    def phase_type(self) -> PhaseType:
+        """The same law as a phase-type law on the upward phases, if the buffer is unbounded."""
+        starts, T, exits = self.phase_type_parts()
+        return PhaseType(starts.sum(1), T, exit_rates=exits)
+
+    @few_threads
+    def phase_type_parts(self) -> tuple[Array, Array, Array]:
+        """``starts``, T and its exit rates, such that ``P(level > x, phase j) = starts[:, j] exp(T x) 1``."""
+        region, *others = self._layers.regions
+        if others or not isinstance(region, HalfLine):
+            raise ModelError("the level is phase-type only with an unbounded buffer and no thresholds")
+        return region.phase_type_parts(self._layers.inflows[0] / self._total)
+
+    @few_threads
+    def var(self) -> float:
+        """The variance."""
+        origin = int(abs(self._layers.levels - self.mean()).argmin())  # the nearest, so that little cancels
+        return self._moment(2, origin) - self._moment(1, origin) ** 2
+
+
+def _region(regime: FluidModel, height: float) -> Region:
+    if not regime.rates[regime.recurrent].any():
+        raise ModelError("every recurrent phase has rate 0, so the level stops for good wherever it is")
+    if height == math.inf:
+        return HalfLine(regime.generator, regime.rates)
+    return Band(regime.generator, regime.rates, height)
+
+
+def _rounding_error(regime: FluidModel, region: Region) -> float:
+    """Machine precision times the condition number: the flux into a region over the flux through it."""
+    exits, up, down = region.slab
+    flux = (regime.phase_distribution * abs(regime.rates))[region.moving]
+    through = (flux[up] @ exits[up, up]).sum() + (flux[down] @ exits[down, down]).sum()
+    return float(np.finfo(float).eps * flux.sum() / through) if through else 1.0

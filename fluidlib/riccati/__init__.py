@@ -1,1 +1,0 @@
-"""Psi(s), the transform of the time to return to the starting level."""

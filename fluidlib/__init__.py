@@ -2,6 +2,7 @@
 
 from fluidlib import moves as _moves
 from fluidlib.errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError
+from fluidlib.laws.comparison import compare_methods
 from fluidlib.laws.escape import escape
 from fluidlib.laws.first_return import first_return
 from fluidlib.laws.passage import passage_time
@@ -41,6 +42,7 @@ __all__ = [
     "ModelError",
     "PhaseType",
     "UnstableError",
+    "compare_methods",
     "escape",
     "first_return",
     "hyperexponential_sources",

@@ -12,13 +12,14 @@ def _text(cell: Any) -> str:
 
 
 def html_table(caption: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
-    """Every cell is escaped, and kept from MathJax."""
+    """Every cell is escaped, and kept from MathJax. A wide table scrolls."""
 
     def row(tag: str, cells: Sequence[Any]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(_text(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-    body = row("th", header) + "".join(row("td", cells) for cells in rows)
-    return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>{body}</table>'
+    body = row("th", header) * bool(header) + "".join(row("td", cells) for cells in rows)
+    table = f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>{body}</table>'
+    return f'<div style="max-width: 100%; overflow-x: auto">{table}</div>'
 
 
 def text_table(rows: Iterable[Sequence[Any]]) -> str:

@@ -146,6 +146,15 @@ class Record:
         plt.close(figure)
         _show(caption)
 
+    def remark(self, text: str, holds: Any = None) -> None:
+        """Show a sentence about the results only if it ``holds``.
+
+        By default that is at the paper's parameters, as long as no claim has failed.
+        """
+        failed = any(claim.verdict == "failed" for claim in self._claims.values())
+        if self.as_published and not failed if holds is None else holds:
+            _show(text)
+
     def finish(self) -> None:
         """Print the score and every claim that did not reproduce, and keep the claims."""
         self._restore_threads()

@@ -84,3 +84,8 @@ class Equation:
     def residual(self, psi: Array) -> Array:
         """The largest entry of the left side, in modulus."""
         return abs(self.Q12 + self.Q11 @ psi + psi @ self.U(psi)).max((-2, -1), initial=0)
+
+    def relative_residual(self, psi: Array) -> float:
+        """The residual at one s, next to the terms that cancel in it."""
+        size = abs(self.Q12) + abs(self.Q11) @ abs(psi) + abs(psi) @ abs(self.Q22)
+        return float(self.residual(psi) / (size.max() + 1e-300))

@@ -81,11 +81,13 @@ def iterate(steps: Steps, tol: float, max_iter: int) -> tuple[Any, Array]:
                 if change <= tol:
                     return last, np.array(history)
                 if not change < np.inf:
-                    cause = f"the iterates overflowed at step {len(history)}"
+                    cause = f"the iterates overflowed, or became NaN, at step {len(history)}"
                     break
             else:
                 outcome = "no convergence"
                 cause += f": the last change was {history[-1]:.1e}, and tol is {tol:g}"
     except np.linalg.LinAlgError:
         cause = f"a matrix was singular at step {len(history) + 1}"
+    except ConvergenceError as error:
+        cause, outcome = str(error), error.outcome
     raise ConvergenceError(cause, (last, np.array(history)), outcome)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidlib.algorithms import foreign
+from fluidlib.algorithms.foreign import Method, name_of
 from fluidlib.algorithms.table import ALGORITHMS, safe_rate
 from fluidlib.engine import doubling
 from fluidlib.engine.equation import Equation, transform_points
@@ -25,7 +27,7 @@ def first_return(
     model: FluidModel,
     s: ArrayLike = 0,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
     uniformization: float | None = None,
@@ -37,7 +39,10 @@ def first_return(
     Parameters
     ----------
     s : scalar or array, real or complex, with Re s >= 0
-    method : "auto", or a paper's algorithm: see ``docs/api.md``
+    method : "auto", the name of a paper's algorithm, or a generator function
+        The function takes the equation, which has ``Q11``, ``Q12``, ``Q21``, ``Q22``, ``K(psi)``,
+        ``U(psi)``, ``s`` and ``model``, and yields ever better approximations of Psi. One that stops at
+        something else, or yields a NaN, raises ``ConvergenceError``.
     tol : float, optional
         Stop at this change: relative in each entry for "auto" (1e-14), else absolute (1e-12).
     max_iter : int, optional
@@ -51,15 +56,8 @@ def first_return(
     array([1.      , 0.438447])
     """
     check_fluid(model)
-    if method not in METHODS:
-        raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    tol, max_iter = check_method(method, tol, max_iter, uniformization)
     auto = method == "auto"
-    tol = (doubling.TOLERANCE if auto else 1e-12) if tol is None else tol
-    max_iter = (doubling.MAX_DOUBLINGS if auto else 10_000) if max_iter is None else max_iter
-    if not (tol >= 0 and max_iter >= 1 and (uniformization is None or 0 < uniformization < np.inf)):
-        raise ValueError(
-            "tol must be at least 0, max_iter at least 1, and uniformization positive and finite"
-        )
 
     s = transform_points(s)
     psi = np.empty((s.size, len(model.up), len(model.down)), dtype=s.dtype)
@@ -69,19 +67,39 @@ def first_return(
         equation = Equation(model, np.asarray(s.ravel()[part]))
         try:
             if auto:
-                last, changes = iterate(_doublings(equation, tol), tol, int(max_iter))
+                last, changes = iterate(_doublings(equation, tol), tol, max_iter)
             else:
-                last, changes = _run_listing(method, equation, uniformization, tol, int(max_iter))
+                last, changes = _run_listing(method, equation, uniformization, tol, max_iter)
         except ConvergenceError as error:
-            (last, changes), failure = error.result, f"{method} at s = {equation.s.flat[0]:g}: {error}"
+            (last, changes), failure = (
+                error.result,
+                f"{name_of(method)} at s = {equation.s.flat[0]:g}: {error}",
+            )
             outcome = error.outcome
-        psi[part] = 0 if last is None else last
+        psi[part] = 0 if last is None else last if s.dtype.kind == "c" else last.real
         histories.append(changes)
     history = np.array([max(step) for step in zip_longest(*histories, fillvalue=0.0)])
     result = FirstReturn(psi.reshape(s.shape + psi.shape[1:]), history, model, s, outcome)
     if failure:
         raise ConvergenceError(failure, result, outcome)
     return result
+
+
+def check_method(
+    method: Method, tol: float | None, max_iter: int | None, rate: float | None
+) -> tuple[float, int]:
+    """The tolerance and the limit of steps, with their defaults."""
+    if not (callable(method) or method in METHODS):
+        raise ValueError(
+            f"unknown method {method!r}; choose from {', '.join(METHODS)}, or give a generator function"
+        )
+    tol = (doubling.TOLERANCE if method == "auto" else 1e-12) if tol is None else tol
+    max_iter = (doubling.MAX_DOUBLINGS if method == "auto" else 10_000) if max_iter is None else max_iter
+    if not (tol >= 0 and max_iter >= 1 and (rate is None or 0 < rate < np.inf)):
+        raise ValueError(
+            "tol must be at least 0, max_iter at least 1, and uniformization positive and finite"
+        )
+    return tol, int(max_iter)
 
 
 def _doublings(equation: Equation, tol: float) -> Steps:
@@ -91,18 +109,25 @@ def _doublings(equation: Equation, tol: float) -> Steps:
 
 
 def _run_listing(
-    method: str, equation: Equation, rate: float | None, tol: float, max_iter: int
+    method: Method, equation: Equation, rate: float | None, tol: float, max_iter: int
 ) -> tuple[Array, Array]:
-    """Run a paper's algorithm, and check what it stopped at: a small step is not a solution."""
-    psi, changes = iterate(ALGORITHMS[method](equation, rate or safe_rate(equation, method)), tol, max_iter)
-    if abs(psi).sum(-1).max() > 1.001 or (tol <= 1e-9 and _growth(equation, psi) > 1e-6):
-        cause = "it stopped at a matrix that is no transform; raise the uniformization rate"
+    """Run an algorithm, and check what it stopped at: a small step is not a solution."""
+    theta = rate or safe_rate(equation, name_of(method))
+    steps = (
+        foreign.steps(method, equation, theta) if callable(method) else ALGORITHMS[method](equation, theta)
+    )
+    psi, changes = iterate(steps, tol, max_iter)
+    residual, strict = equation.relative_residual(psi), tol <= 1e-9
+    if callable(method) and residual > max(1e-6, 1e3 * tol):
+        cause = f"it stopped at a matrix that does not solve the equation (relative residual {residual:.0e})"
         raise ConvergenceError(cause, (psi, changes), "wrong limit")
-    if tol <= 1e-9:
-        size = abs(equation.Q12) + abs(equation.Q11) @ abs(psi) + abs(psi) @ abs(equation.Q22)
-        error = equation.residual(psi) / (size.max() + 1e-300)
+    if abs(psi).sum(-1).max() > 1.001 or (strict and _growth(equation, psi) > 1e-6):
+        cause = "it stopped at a matrix that is no transform"
+        cure = "; start from 0" if callable(method) else "; raise the uniformization rate"
+        raise ConvergenceError(cause + cure, (psi, changes), "wrong limit")
+    if strict:
         warn_if_poor(
-            error, f'{method} stopped short of a solution (try method="auto"): its relative residual'
+            residual, f'{method} stopped short of a solution (try method="auto"): its relative residual'
         )
     return psi, changes
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce lab test lint refresh bench mutation lock
+.PHONY: reproduce lab test lint docs refresh bench mutation lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
@@ -19,6 +19,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(READY)  ## build the manual into site/; a warning or a broken link fails
+	rm -rf site
+	$(BIN)/python -m sphinx -q -W -c docs . site
 
 refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/claims.json
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)

@@ -8,15 +8,18 @@ NEAR_CRITICAL = "the drift is so close to 0 that rounding in the model matters: 
 
 
 class ModelError(ValueError):
-    """The model is invalid, or has no answer to the question asked."""
+    """The model is invalid, or has no answer to the question asked.
+
+    It is a ``ValueError``, whose message names the row, phase or cell, and what to do.
+    """
 
 
 class UnstableError(ModelError):
-    """An unbounded buffer has no stationary law, because the drift is not negative."""
+    """A `ModelError`: an unbounded buffer has no stationary law, because the drift is not negative."""
 
 
 class ConvergenceError(RuntimeError):
-    """A method gave no answer. ``result`` holds its last iterate, if it has one.
+    """A method broke down or ran out of steps. ``result`` holds its last iterate, if it has one.
 
     ``outcome`` is "no convergence", "breakdown" or "wrong limit".
     """
@@ -27,7 +30,7 @@ class ConvergenceError(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """The answer is returned, and the message estimates how far to trust it."""
+    """The answer is returned, but has fewer than six good digits. The message estimates the error."""
 
 
 def warn_if_poor(error: float, what: str) -> None:

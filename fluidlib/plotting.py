@@ -28,6 +28,7 @@ def plot_law(
     """Draw the "sf", "cdf" or "pdf" of a law, by default over the range that matters.
 
     A stationary tail gets a log scale. ``label`` is plain text, and ``style`` goes to ``Axes.plot``.
+    Returns the Matplotlib axes.
     """
     if not isinstance(law, Distribution | TransientLaw):
         raise TypeError(f"plot_law takes a law, such as fl.stationary(model), not a {type(law).__name__}")
@@ -51,7 +52,7 @@ def plot_law(
 
 
 def plot_path(path: SamplePath, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """Draw the level of a simulated path against time."""
+    """Draw the level of a simulated path against time, and return the axes. Keywords go to ``Axes.plot``."""
     ax = _axes(ax)
     ax.plot(*path.corners(), **style)
     ax.set(xlabel="time", ylabel="level")

@@ -3,15 +3,18 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 
 import fluidlib as fl
 from fluidlib import cli
+from fluidlib.algorithms.table import FINITE, UNBOUNDED
 from fluidlib.compendium.notebook import Notebook
 from fluidlib.storage import DATA, ROOT
 
-PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+PAGES = {page: page.read_text("utf-8") for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]}
 TEXT = "\n".join(PAGES.values())
 COMMANDS = sorted(
     set(re.findall(r"(?:^|`)fluidlib ((?:reproduce|solve|sweep) [a-z][^`\n]*)", TEXT, flags=re.M))
@@ -27,7 +30,38 @@ def test_links_and_make_targets_exist():
 
 
 def test_every_export_is_documented():
-    assert [name for name in fl.__all__ if not re.search(rf"\b{name}\b", TEXT)] == []
+    assert [name for name in fl.__all__ if not getattr(fl, name).__doc__] == []
+
+
+def test_every_stationary_method_is_documented():
+    assert [name for name in {*UNBOUNDED, *FINITE} if f'"{name}"' not in fl.stationary.__doc__] == []
+
+
+def build_site(folder, page):
+    """The site's own configuration, on the reference and one page."""
+    (folder / "docs").mkdir()
+    (folder / "README.md").write_text(f"# Front\n\n{page}\n")
+    (folder / "docs" / "api.md").write_text("# Reference\n")
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", ROOT / "docs", folder, folder / "site"]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_site_is_whole_and_offline_and_a_broken_link_fails_it(tmp_path):
+    run = build_site(tmp_path, r"$\Psi^2$ and [a link](docs/nowhere.md)")
+    assert run.returncode and "nowhere" in run.stderr
+    front, reference = (
+        (tmp_path / "site" / name).read_text("utf-8") for name in ("index.html", "docs/api.html")
+    )
+    assert "<msup>" in front and not re.search(r'(src|<link[^>]*href)="(https?:)?//', front + reference)
+    for name in [
+        *fl.__all__,
+        "StationaryLaw.sf",
+        "PassageTime.lst",
+        "TransientLaw",
+        "FirstReturn",
+        "SamplePath",
+    ]:
+        assert re.search(rf'id="fluidlib[\w.]*\.{name}"', reference), name
 
 
 @pytest.mark.parametrize("command", COMMANDS)

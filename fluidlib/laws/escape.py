@@ -18,7 +18,10 @@ from fluidlib.numerics.threads import few_threads
 
 
 class Escape(NamedTuple):
-    """``E[exp(-s T); the exit is at that edge, in phase j]`` from phase i, in ``[..., i, j]``."""
+    """``E[exp(-s T); the exit is at that edge, in phase j]`` from phase i, in ``[..., i, j]``.
+
+    The fields are ``top`` and ``bottom``.
+    """
 
     top: Array
     bottom: Array
@@ -28,6 +31,7 @@ class Escape(NamedTuple):
 def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s: ArrayLike = 0) -> Escape:
     """The probabilities of leaving ``[lower, upper]`` at each edge, or the transforms of the time it takes.
 
+    The level is free: nothing holds it at 0, and the model need not be stable. The result is an `Escape`.
     A path leaves when it crosses an edge, so one that starts on an edge and moves inward stays.
     One edge may be infinite. Every entry has a small relative error, at zero drift too.
 

@@ -40,7 +40,14 @@ def first_return(
     ----------
     s : scalar or array, real or complex, with Re s >= 0
     method : "auto", the name of a paper's algorithm, or a generator function
-        The function takes the equation, which has ``Q11``, ``Q12``, ``Q21``, ``Q22``, ``K(psi)``,
+        - "auto": doubling, with all values of s at once; accurate in every entry
+        - "A1" to "A14": Bean, O'Reilly and Taylor
+        - "AR1" to "AR3": Ahn and Ramaswami
+        - "ramaswami": the simple iteration of Ramaswami
+        - "newton", "sda", "sda-ss", "adda": Section 9 of Latouche and Nguyen
+
+        The papers' algorithms follow their listings, untuned.
+        A function takes the equation, which has ``Q11``, ``Q12``, ``Q21``, ``Q22``, ``K(psi)``,
         ``U(psi)``, ``s`` and ``model``, and yields ever better approximations of Psi. One that stops at
         something else, or yields a NaN, raises ``ConvergenceError``.
     tol : float, optional
@@ -48,7 +55,12 @@ def first_return(
     max_iter : int, optional
         By default 1,200 for "auto", else 10,000. Reaching it raises ``ConvergenceError``.
     uniformization : float, optional
-        The rate per unit of level for the algorithms that use one. By default it is safe for each s.
+        The rate per unit of level for the algorithms that use one. By default, one at which the
+        iteration contracts for that s.
+
+    Returns
+    -------
+    FirstReturn
 
     Examples
     --------

@@ -29,12 +29,16 @@ def passage_time(
     """The law of the first time after 0 that the level, held at 0 and at the buffer, is at ``target``.
 
     If ``level == target`` it is the return time, which is 0 from a phase that does not move the level.
-    So ``level=0, target=0`` from an upward phase is the busy period.
+    So ``level=0, target=0`` from an upward phase is the busy period. The model need not be stable.
 
     Parameters
     ----------
     phase : index, name or probability vector
         By default the stationary law of the phase.
+
+    Returns
+    -------
+    PassageTime
 
     Examples
     --------
@@ -56,8 +60,9 @@ def passage_time(
 class PassageTime(Distribution):
     """The law of a time, which may be infinite.
 
-    The transform, the probability and the moments are exact to rounding. The curves come from a
-    numerical inversion, with the atoms and the least possible delay taken out first.
+    The transform, the probability and the moments (up to order 12) are exact to rounding. A mean beyond
+    1e240 jumps is reported as infinite, with a warning; at zero drift with no buffer the moments are
+    infinite. The curves come from a numerical inversion.
 
     Attributes
     ----------

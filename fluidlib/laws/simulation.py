@@ -31,13 +31,19 @@ def simulate(
     buffer: float = math.inf,
     rng: Any = None,
 ) -> "SamplePath":
-    """One path up to ``horizon``, with no time step.
+    """An exact path up to ``horizon``, with no time step, of at most 1e8 jumps.
+
+    The level is held at 0 and at the buffer, and the model need not be stable.
 
     Parameters
     ----------
     phase : index, name or probability vector
         By default the stationary law of the phase.
     rng : seed or ``numpy.random.Generator``
+
+    Returns
+    -------
+    SamplePath
 
     Examples
     --------
@@ -99,7 +105,7 @@ def _held(level: float, moves: Array, buffer: float) -> Array:
 
 
 class Estimate(NamedTuple):
-    """A time average and its confidence interval."""
+    """A time average and its confidence interval: ``(value, low, high)``."""
 
     value: Any
     low: Any
@@ -110,8 +116,8 @@ class Estimate(NamedTuple):
 class SamplePath:
     """At ``times[k]`` the level is ``levels[k]``, and the phase becomes ``phases[k]``.
 
-    Confidence intervals come from the means of 32 equal batches, and hold only if each of those
-    spans many busy periods.
+    Each average is an `Estimate`. Its interval comes from the means of 32 equal batches, and holds only
+    if each of those spans many busy periods.
     """
 
     model: FluidModel

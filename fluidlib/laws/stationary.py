@@ -30,7 +30,17 @@ def stationary(
         The capacity. If it is infinite the drift must be negative, or ``UnstableError`` is raised.
     method : str
         "auto" keeps a small relative error in every probability. The others are the papers',
-        for a FluidModel: see ``docs/api.md``.
+        for a FluidModel:
+
+        - "sign" (unbounded buffer): Akar and Sohraby, Appendix A
+        - "forward-backward", "forward-only" (finite buffer): their Appendix B
+        - "dual" (unbounded): Ramaswami, Theorem 3.3
+        - "regenerative" (unbounded): Latouche and Nguyen, Theorem 5.1
+        - "spectral" (any buffer): eigenvectors
+
+    Returns
+    -------
+    StationaryLaw
 
     Examples
     --------

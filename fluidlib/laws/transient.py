@@ -47,7 +47,11 @@ def transient(
     method : "auto", "transform" or "series"
         The transform is inverted numerically, and takes any start and any t. Sericola's series is
         exact next to the jumps too, but costs the square of t, and needs a path that starts at 0 or
-        cannot reach it, and cannot overflow. "auto" chooses by cost.
+        cannot reach it, and cannot overflow. "auto" takes the series where it is cheap.
+
+    Returns
+    -------
+    TransientLaw
 
     Examples
     --------

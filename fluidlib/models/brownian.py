@@ -47,8 +47,8 @@ class BrownianModel(Immutable):
     def telegraph(self, buffer: float = np.inf) -> tuple[FluidModel, Array]:
         """Split each noisy phase into a rising and a falling one. Returns that model and each phase's origin.
 
-        With d = variance / 2, exit rate q and c^2 = |rate| c + d q, the twins move at +c and -c, and
-        turn toward the drift at the rate |rate| c / d. Then their flux is ``rate f - d f'``, as the
+        With d = variance / 2, exit rate q and ``c^2 = |rate| c + d q``, the twins move at +c and -c, and
+        turn toward the drift at the rate ``|rate| c / d``. Then their flux is ``rate f - d f'``, as the
         Brownian one is, so the densities agree exactly. The falling twins come last.
         """
         noisy = self.variances.nonzero()[0]

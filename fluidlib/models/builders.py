@@ -21,7 +21,7 @@ def net_rates(*flows: Any) -> Array:
 
 
 def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
-    """Independent models that feed one buffer, so that their rates add up.
+    """Independent models that feed one buffer, so that their rates add up and their phases multiply.
 
     A phase is one phase of each, and the last model's changes fastest. For a drain, add
     ``FluidModel([[0]], [-drain])``. For many copies of one model, ``identical_sources`` is far smaller.
@@ -69,7 +69,10 @@ def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidM
 def phase_type_sources(
     count: int, *, on: PhaseType, off: PhaseType, drain: float, peak: float = 1
 ) -> FluidModel:
-    """Sources that send at the rate ``peak`` while on, with phase-type on and off times."""
+    """Sources that send at the rate ``peak`` while on, with `PhaseType` on and off times.
+
+    They are lumped as in `identical_sources`.
+    """
     if not (isinstance(on, PhaseType) and isinstance(off, PhaseType)):
         raise TypeError("on and off must be fl.PhaseType laws; for exponential times, see on_off_sources")
     if abs(on.alpha.sum() - 1) + abs(off.alpha.sum() - 1) > 1e-9:
@@ -86,7 +89,7 @@ def phase_type_sources(
 def on_off_sources(
     count: int, *, mean_on: float, mean_off: float, drain: float, peak: float = 1
 ) -> FluidModel:
-    """Sources with exponential on and off times. In phase i, i of them are on.
+    """Sources with exponential on and off times. In phase i, from 0 to ``count``, i of them are on.
 
     >>> on_off_sources(2, mean_on=1, mean_off=3, drain=0.75).rates
     array([-0.75,  0.25,  1.25])

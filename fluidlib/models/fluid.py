@@ -16,20 +16,23 @@ from fluidlib.numerics.threads import few_threads
 
 
 class FluidModel(Immutable):
-    """A level that moves at ``rates[i]`` while a Markov chain is in phase i.
+    """A level that moves at ``rates[i]`` while a Markov chain is in phase i. It is immutable.
 
     Parameters
     ----------
     generator : (n, n) array, list or sparse matrix
-        Rows sum to zero. Transient phases are allowed, but only one closed class.
+        Each row must sum to 0 within 1e-7 of its exit rate; the diagonal is then derived from the other
+        entries. Transient phases are allowed, but only one closed class.
     rates : (n,) vector or (n, n) diagonal matrix
         Net rates, of any sign or zero, in any order.
     names : sequence of n strings, optional
 
     Attributes
     ----------
+    generator, rates, names
+        As given.
     up, down, still : arrays of int
-        The phases whose rate is positive, negative and zero.
+        The indices of the phases whose rate is positive, negative and zero.
     recurrent : (n,) array of bool
         The phases of the closed class.
 

@@ -31,7 +31,7 @@ def check_order(k: int) -> int:
 
 
 class Curves(ABC):
-    """The three curves of a law. ``by_phase=True`` adds a last axis: jointly with the phase."""
+    """The three curves of a law."""
 
     @abstractmethod
     def _curve(self, curve: Curve, x: Array) -> Array:
@@ -55,15 +55,15 @@ class Curves(ABC):
         return values.sum(-1) if curve == "pdf" else np.minimum(values.sum(-1), 1.0)
 
     def cdf(self, x: ArrayLike, by_phase: bool = False) -> Any:
-        """P(X <= x)."""
+        """P(X <= x). ``by_phase=True`` adds a last axis: jointly with the phase."""
         return self._evaluate("cdf", x, by_phase)
 
     def sf(self, x: ArrayLike, by_phase: bool = False) -> Any:
-        """P(X > x)."""
+        """P(X > x), with ``by_phase`` as in `cdf`."""
         return self._evaluate("sf", x, by_phase)
 
     def pdf(self, x: ArrayLike, by_phase: bool = False) -> Any:
-        """The density of X, without its atoms."""
+        """The density of X, without its atoms, and with ``by_phase`` as in `cdf`."""
         return self._evaluate("pdf", x, by_phase)
 
 

@@ -1,0 +1,142 @@
+"""The site that ``make docs`` builds. Its root is the checkout, so that links are those of a git host."""
+
+import inspect
+import shutil
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from docutils import nodes
+from sphinx.application import Sphinx
+
+import fluidlib as fl
+from fluidlib.compendium import markup
+from fluidlib.laws.simulation import Estimate
+
+project, release, copyright = "fluidlib", fl.__version__, "the fluidlib contributors"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*/*.md", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "results", "site", "mutants"]
+source_suffix = {".md": "markdown", ".ipynb": "markdown"}
+default_role = "literal"
+
+myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", "fluidlib"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
+html_math_renderer = "mathml"
+html_copy_source = False
+
+CONTENTS = {
+    "Learn": ["docs/tutorial", "docs/theory", "docs/extending"],
+    "Look up": ["docs/api", "docs/*"],
+    "The papers": ["docs/papers/*"],
+    "Notebooks": ["notebooks/index", "notebooks/*"],
+    "The project": ["CONTRIBUTING"],
+}
+
+
+def fenced(kind: str, text: str) -> str:
+    return f"~~~~~~~~{kind}\n{text.rstrip()}\n~~~~~~~~"
+
+
+def contents(app: Sphinx) -> str:
+    """The sidebar. A page stands under the first pattern that matches it."""
+    left, trees = sorted(app.env.found_docs), []
+    for caption, patterns in CONTENTS.items():
+        pages = list(dict.fromkeys(page for each in patterns for page in left if Path(page).match(each)))
+        left = [page for page in left if page not in pages]
+        trees.append(fenced("{toctree}", "\n".join([":hidden:", f":caption: {caption}", "", *pages])))
+    return "\n\n".join(trees)
+
+
+def reference() -> str:
+    """Every export, and every class of ours that an exported function returns."""
+    exports = {f"fluidlib.{name}": getattr(fl, name) for name in fl.__all__}
+    returned = [
+        inspect.signature(each).return_annotation for each in exports.values() if inspect.isfunction(each)
+    ]
+    results = {
+        f"{each.__module__}.{each.__name__}": each
+        for each in [*returned, Estimate]
+        if inspect.isclass(each) and each.__module__.startswith("fluidlib") and each not in exports.values()
+    }
+    sections: dict[str, list[str]] = {"Models": [], "Laws": [], "Results": [], "Tools": [], "Errors": []}
+    for name, each in (exports | results).items():
+        part = {"models": "Models", "laws": "Laws", "errors": "Errors"}.get(
+            each.__module__.split(".")[1], "Tools"
+        )
+        directive = f".. autofunction:: {name}"
+        if inspect.isclass(each):
+            directive = f".. autoclass:: {name}"
+            if part != "Errors" and not issubclass(each, tuple):
+                directive += "\n   :members:\n   :inherited-members:"
+        sections["Results" if name in results else part].append(fenced("{eval-rst}", directive))
+    return "\n\n".join(f"## {title}\n\n" + "\n\n".join(entries) for title, entries in sections.items())
+
+
+def short_signature(_app: Sphinx, _what: str, _name: str, item: Any, *_rest: Any) -> tuple[str, None] | None:
+    """Users are handed results, and never construct them."""
+    return ("", None) if inspect.isclass(item) and item.__name__ not in fl.__all__ else None
+
+
+def output(item: Any) -> str:
+    """One committed output of a cell, in its richest form."""
+    data = item.get("data", {"text/plain": item.get("text", "")})
+    if "image/png" in data:
+        body = f'<img alt="The figure that this cell draws" src="data:image/png;base64,{data["image/png"]}">'
+    elif "text/html" in data:
+        body = data["text/html"]
+    elif "text/markdown" in data:
+        body = markup.markdown(data["text/markdown"])
+    else:
+        body = f"<pre>{markup.escape(data.get('text/plain', ''))}</pre>"
+    return fenced("{raw} html", f'<div class="output">{body}</div>')
+
+
+def notebook(text: str) -> str:
+    """A notebook as Markdown. Nothing is executed."""
+    parts = []
+    for cell in nbformat.reads(text, as_version=4).cells:
+        parts.append(cell.source if cell.cell_type == "markdown" else fenced("ipython3", cell.source))
+        parts += map(output, cell.get("outputs", ()))
+    return "\n\n".join(parts)
+
+
+def read(app: Sphinx, page: str, source: list[str]) -> None:
+    if page.startswith("notebooks/"):
+        source[0] = notebook(source[0])
+    elif page == root_doc:
+        source[0] += "\n\n" + contents(app)
+    elif page == "docs/api":
+        source[0] += "\n\n" + reference()
+
+
+def formula(writer: Any, node: nodes.Element) -> None:
+    """MathML, which a browser draws with no script."""
+    block = isinstance(node, nodes.math_block)
+    text = markup.mathml(node.astext(), "block" if block else "inline")
+    if not text.startswith("<math"):
+        raise ValueError(f"{node.source}: this formula does not parse: {node.astext()}")
+    writer.body.append(f'<div class="formula">{text}</div>' if block else str(text))
+    raise nodes.SkipNode
+
+
+def front_page(app: Sphinx, error: Exception | None) -> None:
+    if not error:
+        shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
+
+
+def setup(app: Sphinx) -> None:
+    app.add_html_math_renderer("mathml", (formula, None), (formula, None))
+    app.connect("source-read", read)
+    app.connect("autodoc-process-signature", short_signature)
+    app.connect("build-finished", front_page)

@@ -1,6 +1,7 @@
 """The site that ``make docs`` builds. Its root is the checkout, so that links are those of a git host."""
 
 import inspect
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "results", "site", "mutants"]
 source_suffix = {".md": "markdown", ".ipynb": "markdown"}
-default_role = "literal"
+default_role, smartquotes = "literal", False
 
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
@@ -27,7 +28,7 @@ myst_heading_anchors = 4
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", "fluidlib"
@@ -54,20 +55,27 @@ def contents(app: Sphinx) -> str:
     for caption, patterns in CONTENTS.items():
         pages = list(dict.fromkeys(page for each in patterns for page in left if Path(page).match(each)))
         left = [page for page in left if page not in pages]
+        pages = [f"Overview <{page}>" if page.endswith("/index") else page for page in pages]
         trees.append(fenced("{toctree}", "\n".join([":hidden:", f":caption: {caption}", "", *pages])))
     return "\n\n".join(trees)
+
+
+def returned(export: Any) -> list[type]:
+    """The classes that a function's return annotation names, whether or not it is quoted."""
+    function = inspect.unwrap(export)
+    if not inspect.isfunction(function):
+        return []
+    names = re.findall(r"\w+", str(function.__annotations__.get("return")))
+    return [each for each in map(function.__globals__.get, names) if inspect.isclass(each)]
 
 
 def reference() -> str:
     """Every export, and every class of ours that an exported function returns."""
     exports = {f"fluidlib.{name}": getattr(fl, name) for name in fl.__all__}
-    returned = [
-        inspect.signature(each).return_annotation for each in exports.values() if inspect.isfunction(each)
-    ]
     results = {
         f"{each.__module__}.{each.__name__}": each
-        for each in [*returned, Estimate]
-        if inspect.isclass(each) and each.__module__.startswith("fluidlib") and each not in exports.values()
+        for each in [*(result for export in exports.values() for result in returned(export)), Estimate]
+        if each.__module__.startswith("fluidlib") and each not in exports.values()
     }
     sections: dict[str, list[str]] = {"Models": [], "Laws": [], "Results": [], "Tools": [], "Errors": []}
     for name, each in (exports | results).items():

@@ -42,7 +42,7 @@ class StationaryLaw(Distribution):
 
     @abstractmethod
     def phase_type(self) -> PhaseType:
-        """The same law as a `PhaseType`, with the same curves, quantiles and moments, if the buffer is unbounded."""
+        """The law as a `PhaseType`, with its curves, quantiles and moments, if the buffer is unbounded."""
 
     @property
     def loss_fraction(self) -> float:

@@ -20,7 +20,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "results", "site", "mutants"]
 source_suffix = {".md": "markdown", ".ipynb": "markdown"}
-default_role, smartquotes = "literal", False
+default_role, smartquotes_action = "literal", "D"  # dashes only: a quoted argument keeps its quotes
 
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True

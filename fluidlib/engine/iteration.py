@@ -48,13 +48,13 @@ class FirstReturn:
     @cached_property
     @few_threads
     def K(self) -> Array:
-        """``Q11 + Psi Q21``: exp(K x) counts upward crossings of x before the return."""
+        """``Q11 + Psi Q21``, so that exp(K x) counts upward crossings of x before the return."""
         return self._equation.K(self.psi)
 
     @cached_property
     @few_threads
     def U(self) -> Array:
-        """``Q22 + Q21 Psi``: exp(U x) is the transform of the time to fall by x."""
+        """``Q22 + Q21 Psi``, so that exp(U x) is the transform of the time to fall by x."""
         return self._equation.U(self.psi)
 
     @cached_property

@@ -46,7 +46,7 @@ class StationaryLaw(Distribution):
 
     @property
     def loss_fraction(self) -> float:
-        """The fraction of the inflow that is spilt, for a model that knows its inflow: a ``FluidQueue``."""
+        """The fraction of the inflow that is spilt, for a ``FluidQueue``, which knows its inflow."""
         if not isinstance(self.model, FluidQueue):
             raise AttributeError("net rates don't give the inflow: build an fl.FluidQueue, or use loss_rate")
         return self.loss_rate and self.loss_rate / float(self.phase_distribution @ self.model.inflow)

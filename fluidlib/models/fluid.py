@@ -78,7 +78,7 @@ class FluidModel(Immutable):
 
     @cached_property
     def direction(self) -> int:
-        """The sign of the drift: 0 if it is within the rounding of its own terms."""
+        """The sign of the drift, which is 0 if it is within the rounding of its own terms."""
         rounding = 4 * np.finfo(float).eps * (self.phase_distribution @ abs(self.rates))
         return 0 if abs(self.drift) <= rounding else 1 if self.drift > 0 else -1
 

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
+from fluidlib import cli
 from fluidlib.laws.simulation import SamplePath
 from fluidlib.papers.latouche_nguyen import algorithms, paths, statements, theorems
 from tests.random_models import random_model
@@ -55,3 +58,14 @@ def test_remark_8_4_is_the_only_gap_of_section_8_and_appears_once():
 def test_the_worst_case_keeps_a_failure():
     checks = statements.worst([{"gap": 0.0, "Psi > 0": True}, {"gap": np.nan, "Psi > 0": False}])
     assert np.isnan(checks["gap"]) and checks["Section 3 (Psi is positive), Psi > 0"] is False
+
+
+def test_the_notebook_runs_on_an_overloaded_model_with_transient_and_still_phases(tmp_path):
+    generator = [[-1, 1, 0, 0], [0, -2, 1, 1], [0, 3, -4, 1], [0, 1, 1, -2]]
+    fl.save_model(fl.FluidModel(generator, [1, 3, -1, 0]), tmp_path / "own.json")
+    options = ["--quick", "--out", str(tmp_path / "out"), "-p", "model", str(tmp_path / "own.json")]
+    assert cli.main(["reproduce", "latouche_nguyen", *options]) == 0
+    claims = json.loads(next((tmp_path / "out").rglob("claims.json")).read_text())["claims"]
+    gaps = [claim["computed"] for claim in claims if "/Theorem 3.1, " in claim["id"]]
+    assert gaps and max(gaps) < 1e-8
+    assert {claim["verdict"] for claim in claims} == {"measured"}

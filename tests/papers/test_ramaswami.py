@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 import fluidlib as fl
+from fluidlib import cli
 from fluidlib.papers import ramaswami as paper
 from tests.random_models import random_model
 
@@ -50,3 +53,14 @@ def test_the_dual_law_with_phases_added_is_the_default_one():
     assert len(model.still) == 1 and not model.recurrent[0]
     np.testing.assert_allclose(table["density at 1"], law.pdf(1, by_phase=True), atol=1e-9)
     np.testing.assert_allclose(table["alpha"].sum(), law.sf(0), atol=1e-9)
+
+
+def test_the_notebook_runs_on_an_overloaded_model_with_transient_and_still_phases(tmp_path):
+    generator = [[-1, 1, 0, 0], [0, -2, 1, 1], [0, 3, -4, 1], [0, 1, 1, -2]]
+    fl.save_model(fl.FluidModel(generator, [1, 3, -1, 0]), tmp_path / "own.json")
+    options = ["--quick", "--out", str(tmp_path / "out"), "-p", "model", str(tmp_path / "own.json")]
+    assert cli.main(["reproduce", "ramaswami", *options]) == 0
+    claims = json.loads(next((tmp_path / "out").rglob("claims.json")).read_text())["claims"]
+    gaps = [claim["computed"] for claim in claims if "/Theorem 3.1, " in claim["id"]]
+    assert gaps and max(gaps) < 1e-8
+    assert {claim["verdict"] for claim in claims} == {"measured"}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.linalg import expm
 from fluidlib.algorithms.table import ALGORITHMS
 from fluidlib.compendium.timing import cpu_race
 from fluidlib.engine.iteration import largest
+from fluidlib.laws.comparison import compare_methods
 from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
@@ -24,26 +25,30 @@ NAMED = ("A2", "newton", "sda", "sda-ss", "adda")  # those of Section 9; its fun
 
 
 def race(model: FluidModel, loads: Sequence[float], tol: float, max_iter: int) -> pd.DataFrame:
-    """Each method's iterations (None if they ran out), and its last error against ``method="auto"``."""
-    columns: dict[str, list] = {"method": list(ALGORITHMS)}
-    for load in loads:
-        loaded = model.at_load(load)
-        exact = first_return(loaded).psi
-        runs = [attempt(loaded, method=method, tol=tol, max_iter=max_iter) for method in columns["method"]]
-        columns[f"steps {load:.15g}"] = [run.iterations for run in runs]
-        columns[f"error {load:.15g}"] = [largest(run.result.psi - exact) for run in runs]
-    return pd.DataFrame(columns)
+    """Every built-in method at each load, as `side_by_side` lays them out."""
+    compare = partial(compare_methods, methods=ALGORITHMS, tol=tol, max_iter=max_iter)
+    return side_by_side({load: compare(model.at_load(load)) for load in loads})
+
+
+def side_by_side(runs: dict[float, pd.DataFrame]) -> pd.DataFrame:
+    """From ``compare_methods`` at each load: the steps (missing unless it reached Psi) and the last error."""
+    columns = {}
+    for load, run in runs.items():
+        columns[f"steps {load:.15g}"] = run["iterations"].where(run["outcome"] == "converged")
+        columns[f"error {load:.15g}"] = run["error"]
+    return pd.DataFrame(columns).reset_index()
 
 
 def plot_race(frame: pd.DataFrame) -> Figure:
-    """The steps and the errors, with the methods of Section 9 in colour."""
+    """The steps and the errors, with the methods of Section 9 and the reader's own in colour."""
     figure, panels = plt.subplots(1, 2, figsize=(9, 3.8))
-    styles = dict(zip(NAMED, ("o-", "s-", "^--", "v:", "d-.")))
+    coloured = [name for name in frame["method"] if name in NAMED or name not in ALGORITHMS]
+    styles = dict(zip(coloured, cycle(("o-", "s-", "^--", "v:", "d-.", "*-"))))
     for axes, kind in zip(panels, ("steps", "error")):
         values = frame.set_index("method").filter(like=kind).astype(float).clip(lower=1e-17)
         loads = [column.split()[1] for column in values]
-        axes.semilogy(loads, values.drop(list(NAMED)).T, color="0.8", linewidth=0.8)
-        axes.lines[0].set_label("the others")
+        for k, (_, row) in enumerate(values.drop(coloured).iterrows()):
+            axes.semilogy(loads, row, color="0.8", linewidth=0.8, label=None if k else "the others")
         for method, style in styles.items():
             axes.semilogy(loads, values.loc[method], style, label=method)
         axes.set(

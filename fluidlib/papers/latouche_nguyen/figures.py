@@ -7,16 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fluidlib.laws.simulation import SamplePath
-from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
-from fluidlib.numerics.mmatrix import censor
 from fluidlib.papers.latouche_nguyen.paths import Excursion, excursions, free_level
-
-
-def without_still_phases(model: FluidModel) -> FluidModel:
-    """The model watched only while its level moves."""
-    moving = np.flatnonzero(model.rates)
-    return FluidModel(censor(model.generator, moving, model.still)[0], model.rates[moving])
+from fluidlib.papers.two_sided import TooShortError
+from fluidlib.papers.two_sided import without_still_phases as without_still_phases
 
 
 def jumps(path: SamplePath) -> pd.DataFrame:
@@ -60,7 +54,7 @@ class Illustration:
 
         busy = excursions(path)
         if not busy:
-            raise ValueError("this path has no complete busy period; simulate for longer")
+            raise TooShortError("this path has no complete busy period; simulate for longer")
         chosen = min(busy, key=unlikeness)
         sojourns = slice(chosen.first, chosen.last + 1)
         self.t = np.r_[path.times[sojourns], chosen.end] - chosen.start

@@ -15,6 +15,7 @@ from fluidlib.laws.simulation import BATCHES, SamplePath
 from fluidlib.numerics import Array
 from fluidlib.papers.latouche_nguyen.theorems import cycle_transform, return_moments, theorem_8_5
 from fluidlib.papers.runs import equation_at, iterates
+from fluidlib.papers.two_sided import TooShortError
 
 Row = tuple[str, float, float, float]  # the quantity, its formula, its estimate and the standard error
 
@@ -75,7 +76,7 @@ def excursions(path: SamplePath) -> list[Excursion]:
 
 def _row(name: str, formula: float, sample: Array) -> Row:
     if len(sample) < 30:
-        raise ValueError(f"only {len(sample)} samples of {name!r}; simulate for longer")
+        raise TooShortError(f"only {len(sample)} samples of {name!r}; simulate for longer")
     return name, formula, sample.mean(), sample.std(ddof=1) / np.sqrt(len(sample))
 
 

@@ -134,12 +134,6 @@ def theorem_5_1(model: FluidModel, levels: list[float]) -> dict[str, float]:
     return {name: largest(gap) for name, gap in gaps.items()}
 
 
-def law_by_phase(model: FluidModel, levels: list[float]) -> pd.DataFrame:
-    """G(x) of Theorem 5.1, with a column for each phase."""
-    G = stationary(model, method="regenerative").cdf(levels, by_phase=True).round(10)
-    return pd.DataFrame({"x": levels} | {f"phase {j}": column for j, column in enumerate(G.T, 1)})
-
-
 def with_transient_phase(model: FluidModel) -> FluidModel:
     """The model with a rising phase put first, which is left for good at rate 1."""
     Q = block_diag(-1, model.generator)
@@ -155,15 +149,27 @@ def _relation(values: Array, bound: int, tol: float = ZERO) -> str:
 
 
 def table1(record: Record, models: dict[str, FluidModel]) -> None:
-    """The return probabilities and the largest eigenvalues, by the sign of the drift."""
+    """`judge_table1` on the matrices of each drift's model."""
+    judge_table1(record, {drift: table1_row(model) for drift, model in models.items()})
+
+
+def table1_row(model: FluidModel) -> dict[str, Array]:
+    """The return probabilities, and the largest eigenvalue of each matrix."""
+    above, below = first_return(model), first_return(model.mirrored())
+    return {
+        "psi 1": above.psi.sum(1),
+        "psi_hat 1": below.psi.sum(1),
+        "U, K_hat": np.array([np.linalg.eigvals(M).real.max() for M in (above.U, below.K)]),
+        "U_hat, K": np.array([np.linalg.eigvals(M).real.max() for M in (below.U, above.K)]),
+    }
+
+
+def judge_table1(record: Record, by_drift: dict[str, dict[str, Array]]) -> None:
+    """Set probabilities against 1 and eigenvalues against 0, beside the paper's Table 1."""
     rows = []
-    for drift, model in models.items():
-        m = Matrices(model)
-        cells = {"psi 1": (m.psi.sum(1), 1), "psi_hat 1": (m.psi_hat.sum(1), 1)}
-        for pair in ("U", "K_hat"), ("U_hat", "K"):
-            cells[", ".join(pair)] = np.array([np.linalg.eigvals(getattr(m, x)).real.max() for x in pair]), 0
-        for name, (values, bound) in cells.items():
-            claim = record.claim(f"table1/{drift} drift/{name}", _relation(values, bound))
+    for drift, cells in by_drift.items():
+        for name, values in cells.items():
+            claim = record.claim(f"table1/{drift} drift/{name}", _relation(values, int("psi" in name)))
             rows.append([drift, name, values.max().round(8), claim.published, claim.computed, claim.verdict])
     frame = pd.DataFrame(rows, columns=["drift", "quantity", "largest", "paper", "ours", "verdict"])
     record.table("table1", frame, "Table 1. Return probabilities and largest eigenvalues, by drift.")

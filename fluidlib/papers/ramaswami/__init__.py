@@ -20,6 +20,7 @@ from fluidlib.papers.ramaswami.theorems import (
     matrix_exponential_form,
     phase_type,
     remarks,
+    series_converge,
 )
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "on_hard_flows",
     "phase_type",
     "remarks",
+    "series_converge",
     "tail_figure",
     "tail_statements",
     "tails",

@@ -117,6 +117,12 @@ def powers(A: Array) -> Array:
     return np.array(list(accumulate(repeat(A, TERMS - 1), np.matmul, initial=np.eye(len(A)))))
 
 
+def series_converge(flow: Flow) -> bool:
+    """Are ``TERMS`` enough for the slowest series of Section 4, the sum of the B_k?"""
+    P22 = flow.blocks(flow.P)[3]
+    return largest(np.linalg.matrix_power(inv(2 * np.eye(len(P22)) - P22), TERMS)) < 1e-11
+
+
 def discrete_time(flow: Flow) -> dict[str, float]:
     """The series of Section 4, summed term by term, and the G matrix of the QBD."""
     M1, W, (P11, P12, P21, P22) = flow.M1, flow.W, flow.blocks(flow.P)

@@ -48,15 +48,24 @@ def _error(solve: Solve, case: Case) -> float:
     return float(min(abs(ours / np.array(exact) - 1).max(), 1))
 
 
-def _errors(sweep: str, solvers: dict[str, Solve]) -> pd.DataFrame:
-    cases = json.loads((DATA / "reference" / "accuracy.json").read_text("utf-8"))[sweep]
-    columns = {f"{case['value']:.0e}": [_error(solve, case) for solve in solvers.values()] for case in cases}
+def cases(sweep: str) -> list[Case]:
+    """Each point of a sweep: its model's ``generator`` and ``rates``, and the true answers."""
+    return list(json.loads((DATA / "reference" / "accuracy.json").read_text("utf-8"))[sweep])
+
+
+def relative_errors(sweep: str, solvers: dict[str, Solve]) -> pd.DataFrame:
+    """A row for each solver, and a column for each point of the sweep."""
+    columns = {
+        f"{case['value']:.0e}": [_error(solve, case) for solve in solvers.values()] for case in cases(sweep)
+    }
     return pd.DataFrame(columns, index=pd.Index(solvers, name="method"))
 
 
 def psi_errors(sweep: str, max_iter: int) -> pd.DataFrame:
     """A row for each algorithm for Psi, and a column for each point of the sweep."""
-    return _errors(sweep, {method: partial(_psi, method=method, max_iter=max_iter) for method in METHODS})
+    return relative_errors(
+        sweep, {method: partial(_psi, method=method, max_iter=max_iter) for method in METHODS}
+    )
 
 
 def tail_errors(sweep: str) -> pd.DataFrame:
@@ -67,7 +76,7 @@ def tail_errors(sweep: str) -> pd.DataFrame:
         for kind in kinds
         for method in kinds[kind]
     }
-    return _errors(sweep, solvers)
+    return relative_errors(sweep, solvers)
 
 
 def worst_default(errors: pd.DataFrame) -> float:
@@ -83,7 +92,7 @@ def plot_tails(tables: dict[str, pd.DataFrame]) -> Figure:
         for label, row in errors.iterrows():
             method, kind = str(label).split(", ")
             k = methods.index(method)
-            style = "osv^DPX"[k] + ("--" if kind == "finite" else "-")
+            style = "osv^DPX"[k % 7] + ("--" if kind == "finite" else "-")
             emphasis = {"linewidth": 2.2, "zorder": 3} if method == "auto" else {"linewidth": 1}
             axes.loglog(
                 row.index.astype(float), row.clip(lower=FLOOR), style, color=f"C{k}", label=label, **emphasis

@@ -18,6 +18,14 @@ def _reproduce(args: argparse.Namespace) -> int:
     return reproduce(args.names, dict(args.parameters), args.quick, args.out, args.timeout)
 
 
+def _new(args: argparse.Namespace) -> int:
+    from fluidlib.compendium.new import new
+
+    notebook, values = new(args.name, Path())
+    print(f"Wrote {notebook} and {values}. Run them with: fluidlib reproduce {notebook}")
+    return 0
+
+
 def _compare(args: argparse.Namespace) -> int:
     from fluidlib.compendium.compare import compare
 
@@ -89,6 +97,10 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--out", type=Path, default=Path("results"), metavar="DIR", help="default: results"
     )
+
+    new = commands.add_parser("new", help="begin a paper of your own in this folder")
+    new.set_defaults(run=_new)
+    new.add_argument("name", metavar="NAME", help="writes NAME.ipynb and NAME.json, overwriting nothing")
 
     compare = commands.add_parser("compare", help="list what changed between two runs")
     compare.set_defaults(run=_compare)

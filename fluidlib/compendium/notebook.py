@@ -1,5 +1,8 @@
 """Find a notebook, set its parameters and run it with papermill."""
 
+import json
+import re
+import tempfile
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -9,21 +12,15 @@ import nbformat
 from papermill.execute import remove_error_markers
 from papermill.iorw import load_notebook_node
 
-from fluidlib.compendium import ONE_THREAD, kernel
+from fluidlib.compendium import ONE_THREAD, kernel, published
 from fluidlib.compendium.claims import NAME_VARIABLE, OUTPUT_VARIABLE
+from fluidlib.compendium.contents import PAPERS as PAPERS
+from fluidlib.compendium.contents import SHIPPED as SHIPPED
 from fluidlib.compendium.kernel import NotebookError as NotebookError
 from fluidlib.compendium.parameters import anchored, declared, literal, source
 from fluidlib.storage import NOTEBOOKS, plain, write_text
 
 INJECTED = "injected-parameters"
-PAPERS = {
-    "bean_oreilly_taylor": "Bean, O'Reilly and Taylor",
-    "ahn_ramaswami": "Ahn and Ramaswami",
-    "akar_sohraby": "Akar and Sohraby",
-    "ramaswami": "Ramaswami",
-    "latouche_nguyen": "Latouche and Nguyen",
-}
-SHIPPED = (*PAPERS, "accuracy", "own_model", "extensions")
 
 
 class Notebook:
@@ -32,8 +29,9 @@ class Notebook:
     def __init__(self, name: str) -> None:
         path = Path(name) if name.endswith(".ipynb") else NOTEBOOKS / f"{name}.ipynb"
         if not path.is_file():
+            hint = f"{name}.ipynb" if Path(f"{name}.ipynb").is_file() else "a path"
             raise ValueError(
-                f"there is no notebook {name!r}; choose from {', '.join(SHIPPED)}, or give a path"
+                f"there is no notebook {name!r}; choose from {', '.join(SHIPPED)}, or give {hint}"
             )
         self.name, self.text = path.stem, path.read_text("utf-8")
         self.home = path.parent.resolve() if name.endswith(".ipynb") else None
@@ -44,6 +42,13 @@ class Notebook:
         self.title = headings[0].splitlines()[0][2:] if headings else self.name
         self.defaults = self._declared([cells[k] for k in _tagged(cells, "parameters")[:1]])
         self.earlier_settings = self._declared([cells[k] for k in _tagged(cells, INJECTED)])
+        code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+        self.published: dict[str, bytes] = {}  # its own files, which travel with it and count in a sweep
+        for each in re.findall(r"""^[^#\n]*\bRecord\(\s*["']([\w .-]+)["']""", code, re.MULTILINE):
+            if file := published.find(each, [path.parent]):
+                published.read(file)  # a fault shows before anything runs
+                if file.parent != published.FOLDER:
+                    self.published[file.name] = file.read_bytes()
 
     @cached_property  # and so no part of a sweep's fingerprint: a longer limit reuses the finished points
     def timeout(self) -> float | None:
@@ -95,7 +100,11 @@ class Notebook:
         folder.mkdir(parents=True, exist_ok=True)
         try:
             label = self.name if progress else None
-            return kernel.execute(node, environment, home, self.timeout, label, (last, names))
+            with tempfile.TemporaryDirectory() as carried:
+                for file, content in self.published.items():
+                    Path(carried, file).write_bytes(content)
+                environment[published.FOLDERS_VARIABLE] = json.dumps([carried, str(home or NOTEBOOKS)])
+                return kernel.execute(node, environment, home, self.timeout, label, (last, names))
         finally:
             node.metadata.papermill = {"parameters": plain(dict(parameters or self.earlier_settings))}
             write_text(folder / "notebooks" / f"{self.name}.ipynb", nbformat.writes(node))

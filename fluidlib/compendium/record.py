@@ -21,10 +21,11 @@ from IPython.display import Image, display
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
+from fluidlib.compendium import published
 from fluidlib.compendium.claims import KINDS, NAME_VARIABLE, OUTPUT_VARIABLE, Claim, judge, tally
 from fluidlib.compendium.timing import cpu_times as cpu_times
 from fluidlib.numerics.threads import blas_threads
-from fluidlib.storage import DATA, atomic, csv_text, plain, write_text
+from fluidlib.storage import atomic, checksum, csv_text, plain, write_text
 
 STYLE = Path(__file__).with_name("figures.mplstyle")
 
@@ -35,9 +36,10 @@ def noisy(value: float) -> str:
 
 
 class Record:
-    """Collects a notebook's results, and judges them against ``data/published/<name>.json``.
+    """Collects a notebook's results, and judges them against ``<name>.json``.
 
-    That file names the parameters that affect the results, and their values are read from the
+    The file is beside the notebook, or else in ``data/published``.
+    It names the parameters that affect the results, and their values are read from the
     notebook's variables. Unless they are the file's, nothing is compared with the paper. If they are,
     a claim that the file lacks fails, and so does an entry that nothing claims.
 
@@ -46,11 +48,21 @@ class Record:
     """
 
     def __init__(self, name: str, **parameters: Any) -> None:
-        source = DATA / "published" / f"{name}.json"
-        self._paper = paper = json.loads(source.read_text("utf-8")) if source.exists() else {}
-        self.name, expected = os.environ.get(NAME_VARIABLE, name), paper.get("parameters", {})
         frame = sys._getframe(1)
         variables = frame.f_globals | frame.f_locals
+        source = published.find(name, published.notebook_folders(variables))
+        self._paper = paper = published.read(source) if source else {}
+        self.name, expected = os.environ.get(NAME_VARIABLE, name), paper.get("parameters", {})
+        self._file, self._unjudged = f"{name}.json", False
+        self._checksums = (
+            {self._file: checksum(source)} if source and source.parent != published.FOLDER else {}
+        )
+        if (
+            self._checksums
+            and not parameters
+            and (unset := [key for key in expected if key not in variables])
+        ):
+            raise ValueError(f"{self._file} has the parameter {unset[0]!r}, which the notebook has not set")
         self._quick = variables.get("quick") is True
         self._required = ("printed",) if parameters else KINDS
         given = parameters or {key: variables.get(key, ...) for key in expected}
@@ -85,6 +97,7 @@ class Record:
             )
             claim = replace(self.measure(key, computed), verdict="failed", note=note)
         else:
+            self._unjudged = not self._paper
             return self.measure(key, computed)
         self._claims[key] = claim
         return claim
@@ -158,6 +171,8 @@ class Record:
     def finish(self) -> None:
         """Print the score and every claim that did not reproduce, and keep the claims."""
         self._restore_threads()
+        if self._unjudged:
+            print(f"No published values were found in a {self._file} beside the notebook: nothing is judged.")
         for key, entry in self._entries.items() if self.as_published else ():
             excused = self._quick and not entry.get("quick", True)
             if key not in self._claims and entry.get("kind", "own") in self._required and not excused:
@@ -176,6 +191,8 @@ class Record:
         if self._folder:
             content = {
                 "claims": [asdict(claim) for claim in self._claims.values()],
+                "title": self._paper.get("title", ""),
+                "files_sha256": self._checksums,
                 "source": self._paper.get("source", ""),
                 "errata": self._paper.get("errata", {}) if self.as_published else {},
                 "as_published": self.as_published,
@@ -185,11 +202,11 @@ class Record:
             write_text(self._folder / f"{self.name}.json", json.dumps(content, allow_nan=False))
 
 
-def _same(value: Any, published: Any) -> bool:
+def _same(value: Any, expected: Any) -> bool:
     """Is this the file's value? A complex number may be text on either side."""
     with suppress(TypeError, ValueError):
-        return bool(complex(value) == complex(published))
-    return bool(plain(value) == published)
+        return bool(complex(value) == complex(expected))
+    return bool(plain(value) == expected)
 
 
 def _show(caption: str) -> None:

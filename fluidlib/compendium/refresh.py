@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nbformat
 
-from fluidlib.compendium.notebook import PAPERS
+from fluidlib.compendium.contents import PAPERS
 from fluidlib.compendium.reproduce import reproduce
 from fluidlib.compendium.results import Content, notebook_of, read_claims, shares
 from fluidlib.storage import COMMITTED_RUN, NOTEBOOKS, ROOT, write_text
@@ -20,9 +20,13 @@ def with_score(readme: str, content: Content) -> str:
     for name, authors in PAPERS.items():
         score = shares(claim for claim in content["claims"] if notebook_of(claim) == name)
         errata = len(content["notebooks"].get(name, {}).get("errata", ()))
-        cells = [f"[{authors}](docs/papers/{name}.md)", *(each or "n/a" for each in score), str(errata)]
+        page = f"docs/papers/{name}.md"
+        link = page if (ROOT / page).exists() else f"notebooks/{name}.ipynb"
+        cells = [f"[{authors}]({link})", *(each or "n/a" for each in score), str(errata)]
         rows.append(f"| {' | '.join(cells)} |")
-    text, found = re.subn(r"^\| Paper \|.*(\n\|.*)*", "\n".join(rows), readme, count=1, flags=re.MULTILINE)
+    text, found = re.subn(
+        r"^\| Paper \|.*(\n\|.*)*", lambda _: "\n".join(rows), readme, count=1, flags=re.MULTILINE
+    )
     if not found:
         raise ValueError("README.md has no table whose first column is Paper")
     return text
@@ -42,7 +46,7 @@ def refresh(names: list[str]) -> int:
             for cell in node.cells:  # drop papermill's clock readings
                 cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
             write_text(NOTEBOOKS / path.name, nbformat.writes(node) + "\n")
-        for folder in (run / "figures").iterdir():
+        for folder in run.glob("figures/*"):
             shutil.rmtree(ROOT / "figures" / folder.name, ignore_errors=True)
             shutil.copytree(
                 folder, ROOT / "figures" / folder.name, ignore=shutil.ignore_patterns("*.pdf", "*.csv")

@@ -13,7 +13,7 @@ from nbconvert import HTMLExporter
 
 from fluidlib.compendium import markup
 from fluidlib.compendium.claims import statement_of
-from fluidlib.compendium.notebook import PAPERS
+from fluidlib.compendium.contents import PAPERS
 from fluidlib.compendium.results import Content, notebook_of, score, shares
 from fluidlib.storage import revive, write_text
 

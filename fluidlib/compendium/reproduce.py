@@ -67,12 +67,15 @@ def _run(notebook: Notebook, parameters: dict[str, Any], folder: Path) -> dict[s
     if parameters and (dropped := [key for key in notebook.earlier_settings if key not in parameters]):
         print(f"  set by an earlier run, and now back at the default: {', '.join(dropped)}")
     used = notebook.run(parameters, folder, progress=True)
-    record = results.take_finished_record(folder, name) | used
+    record = results.take_finished_record(folder, name)
+    record |= used | {"files_sha256": used["files_sha256"] | record.get("files_sha256", {})}
+    for file, content in notebook.published.items():  # so that the executed notebook can be run again
+        (folder / "notebooks" / file).write_bytes(content)
     for claim in record["claims"]:
         if claim["verdict"] == "failed":
             print(f"  failed: {results.failure(claim)}")
     record |= {
-        "title": notebook.title,
+        "title": record.get("title") or notebook.title,
         "seeds": {key: value for key, value in used["parameters"].items() if "seed" in key},
         "seconds": round(time.perf_counter() - start, 1),
     }

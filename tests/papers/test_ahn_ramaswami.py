@@ -1,11 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
+from fluidlib import cli
 from fluidlib.algorithms.ahn_ramaswami import matrices
 from fluidlib.papers import ahn_ramaswami as paper
-from fluidlib.papers.ahn_ramaswami import experiments, queue, theorems, transient
+from fluidlib.papers.ahn_ramaswami import budget, experiments, queue, theorems, transient
 from fluidlib.papers.runs import equation_at
 
 MIXED = fl.FluidModel([[-3, 1, 1, 1], [2, -4, 1, 1], [1, 2, -3, 0], [1, 1, 2, -4]], [0, -2, 0.5, -1])
@@ -99,3 +101,43 @@ def test_path_moves_at_the_rate_of_its_phase():
         np.diff(path["level"]), MIXED.rates[path["phase"][:-1]] * np.diff(path["kappa_n"]), atol=1e-12
     )
     assert path["queue length"].iloc[-1] == 0
+
+
+def test_the_notebook_runs_on_a_model_file(tmp_path):
+    fl.save_model(fl.FluidModel([[-1, 1], [1, -1]], [-1, 2]), file := tmp_path / "model.json")
+    arguments = [
+        "reproduce",
+        "ahn_ramaswami",
+        "--quick",
+        "-p",
+        "model",
+        str(file),
+        "--out",
+        str(tmp_path / "run"),
+    ]
+    assert cli.main(arguments) == 0
+    table = pd.read_csv(tmp_path / "run" / "tables" / "ahn_ramaswami" / "figure2_data.csv")
+    assert list(table["dimension"]) == [2]
+    assert table["AR3 steps"][0] < table["AR2 steps"][0]
+
+
+def test_a_function_is_raced_like_a_listing():
+    def pasted(equation, theta):
+        yield from experiments.ar2(equation, theta)
+
+    def stuck(equation):
+        while True:
+            yield 0 * equation.Q12
+
+    equation, psi = equation_at(MIXED, 2), fl.first_return(MIXED, 2).psi
+    listed, ours, never = (
+        experiments.approach(each, equation, 12, psi)[0] for each in ("AR2", pasted, stuck)
+    )
+    assert listed == ours > 1
+    assert never is None
+
+
+def test_a_stiff_model_keeps_only_the_quadratic_algorithm():
+    stiff = fl.FluidModel(MIXED.generator * [[1], [1e7], [1], [1]], MIXED.rates)
+    assert budget.affordable(["AR1", "AR2", "AR3"], stiff, [2]) == ["AR3"]
+    assert budget.affordable(["AR1", "AR2", "AR3"], MIXED, [2]) == ["AR1", "AR2", "AR3"]

@@ -1,9 +1,11 @@
 """The experiments of Akar and Sohraby, on small cases."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fluidlib as fl
+from fluidlib import cli
 from fluidlib.papers import akar_sohraby as paper
 from fluidlib.papers.akar_sohraby import theory
 
@@ -56,3 +58,22 @@ def test_the_finite_measure_has_the_four_terms_of_section_6():
     terms = [F0[MIXED.up], f0 @ E - F0 @ A, (FB - MIXED.phase_distribution)[MIXED.down], fB @ E - FB @ A]
     assert min(abs(term).sum() for term in terms) > 1e-3
     assert law.residual == pytest.approx(abs(np.concatenate(terms)).sum(), rel=1e-12)
+
+
+def test_the_notebook_runs_on_a_model_file(tmp_path):
+    fl.save_model(MIXED, file := tmp_path / "model.json")
+    arguments = [
+        "reproduce",
+        "akar_sohraby",
+        "--quick",
+        "-p",
+        "model",
+        str(file),
+        "--out",
+        str(tmp_path / "run"),
+    ]
+    assert cli.main(arguments) == 0
+    table = pd.read_csv(tmp_path / "run" / "tables" / "akar_sohraby" / "by_phase.csv")
+    B = 2 * paper.level_unit(MIXED)
+    expected = fl.stationary(MIXED, buffer=B).cdf(B / 4, by_phase=True)
+    np.testing.assert_allclose(table[f"FB, B = {B:.3g}"], expected, atol=1e-12)

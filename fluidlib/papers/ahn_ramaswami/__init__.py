@@ -12,7 +12,6 @@ from fluidlib.papers.ahn_ramaswami.experiments import (
 from fluidlib.papers.ahn_ramaswami.queue import busy_period, erlang_test, path_figure, path_table
 from fluidlib.papers.ahn_ramaswami.theorems import (
     doubling,
-    early_steps,
     identities,
     limits,
     monotonicity,
@@ -33,7 +32,6 @@ __all__ = [
     "comparison_figure",
     "comparison_statements",
     "doubling",
-    "early_steps",
     "erlang_test",
     "identities",
     "limits",

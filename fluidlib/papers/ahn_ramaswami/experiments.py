@@ -1,8 +1,8 @@
 """Figures 2 and 3, and what the choice of lambda does (Remark 2)."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fluidlib.algorithms import foreign, table
 from fluidlib.algorithms.ahn_ramaswami import ar1, ar2, ar3, clock_speeds, matrices
 from fluidlib.compendium.timing import cpu_race
 from fluidlib.engine.equation import Equation
@@ -62,15 +63,22 @@ def working_theta(equation: Equation) -> float:
     raise ConvergenceError(f"no lambda up to {theta:.3g} takes Algorithm 3 to Psi at s = {equation.s}")
 
 
-def approach(name: str, equation: Equation, theta: float, target: Array) -> tuple[int | None, float]:
+def approach(
+    name: foreign.Method, equation: Equation, theta: float, target: Array
+) -> tuple[int | None, float]:
     """The first step within ``ACCURACY`` of the target, or None for another limit; and the distance."""
-    for step, (psi, change) in enumerate(islice(ALGORITHMS[name](equation, theta), MAX_STEPS), 1):
+    steps = (
+        foreign.steps(name, equation, theta) if callable(name) else table.ALGORITHMS[name](equation, theta)
+    )
+    for step, (psi, change) in enumerate(islice(steps, MAX_STEPS), 1):
         gap = largest(psi - target)
         if gap <= ACCURACY:
             return step, gap
-        if change <= 1e-12 and gap > 1e-3:
+        if not change > 0 or (change <= 1e-12 and gap > 1e-3):
             return None, gap
-    raise ConvergenceError(f"{name} has not settled after {MAX_STEPS} steps at s = {equation.s}")
+    raise ConvergenceError(
+        f"{foreign.name_of(name)} has not settled after {MAX_STEPS} steps at s = {equation.s}"
+    )
 
 
 def operations(name: str, equation: Equation, steps: int) -> float:
@@ -88,23 +96,37 @@ def operations(name: str, equation: Equation, steps: int) -> float:
     return (first + (steps - 1) * later) * (4 if equation.s.imag else 1)
 
 
-def compare(s: complex, load: float, dimensions: Iterable[int], repeats: int) -> pd.DataFrame:
-    """The steps, the millions of operations and the least CPU time to reach Algorithm 3's limit."""
+def costs(
+    equation: Equation, runs: Mapping[str, Callable[[], tuple[int | None, float]]], repeats: int
+) -> dict[str, Any]:
+    """The steps and the least CPU time of each run of `approach`, and a listing's millions of operations."""
     if repeats < 1:
         raise ValueError(f"repeats must be at least 1; got {repeats}")
+    steps = {name: run()[0] for name, run in runs.items()}
+    listed = {name: k for name, k in steps.items() if name in ALGORITHMS}
+    return (
+        {f"{name} steps": k for name, k in steps.items()}
+        | {f"{name} Mflop": k and operations(name, equation, k) / 1e6 for name, k in listed.items()}
+        | {f"{name} seconds": seconds for name, seconds in cpu_race(runs, repeats).items()}
+    )
+
+
+def compare(s: complex, load: float, dimensions: Iterable[int], repeats: int) -> pd.DataFrame:
+    """The `costs` of reaching Algorithm 3's limit, on the paper's sources."""
     rows = []
     for dimension in dimensions:
         equation = equation_at(sources(dimension, load), s)
         theta = working_theta(equation)
         target = limit(equation, theta)
         runs = {name: partial(approach, name, equation, theta, target) for name in ALGORITHMS}
-        steps = {name: run()[0] for name, run in runs.items()}
+        error = largest(target - first_return(equation.model, equation.s).psi)
         rows.append(
-            {"dimension": dimension, "lambda": theta}
-            | {f"{name} steps": k for name, k in steps.items()}
-            | {f"{name} Mflop": k and operations(name, equation, k) / 1e6 for name, k in steps.items()}
-            | {f"{name} seconds": seconds for name, seconds in cpu_race(runs, repeats).items()}
-            | {"error of target": largest(target - first_return(equation.model, equation.s).psi)}
+            {
+                "dimension": dimension,
+                "lambda": theta,
+                **costs(equation, runs, repeats),
+                "error of target": error,
+            }
         )
     return pd.DataFrame(rows)
 
@@ -126,16 +148,27 @@ def comparison_statements(frame: pd.DataFrame) -> dict[str, Any]:
 
 def comparison_figure(frame: pd.DataFrame) -> Figure:
     """Figure 2 or 3, and the operations beside the times, from a table from `compare`."""
-    figure, (steps, seconds, work) = plt.subplots(1, 3, figsize=(10, 3.6))
-    for number, (name, style) in enumerate(zip(ALGORITHMS, ["o-", "s--", "^-"]), 1):
-        steps.plot(frame["dimension"], frame[f"{name} steps"], style, label=f"Algorithm {number}")
-        seconds.semilogy(frame["dimension"], frame[f"{name} seconds"], style)
-        work.semilogy(frame["dimension"], 1e6 * frame[f"{name} Mflop"], style)
-    for axes, label in (steps, "iterations"), (seconds, "CPU time (s)"), (work, "floating-point operations"):
-        axes.set(xlabel="dimension of $Q$", ylabel=label, xlim=0)
-    steps.set_ylim(0, max(250, steps.get_ylim()[1]))  # the paper's axis
-    figure.legend(loc="outside upper center", ncols=3)
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.6))
+    names = [column.removesuffix(" steps") for column in frame if str(column).endswith(" steps")]
+    labels = {"steps": "iterations", "seconds": "CPU time (s)", "Mflop": "millions of operations"}
+    for axes, (cost, label) in zip(panels, labels.items()):
+        for name, style in zip(names, cycle(["o-", "s--", "^-", "d:", "v-."])):
+            if f"{name} {cost}" in frame:
+                x = frame["dimension"] if len(frame) > 1 else [name]
+                axes.plot(x, frame[f"{name} {cost}"].astype(float), style, label=name)
+        axes.set(ylabel=label, yscale="linear" if cost == "steps" else "log")
+        axes.set(**{"xlabel": "dimension of $Q$", "xlim": 0} if len(frame) > 1 else {"xlabel": "algorithm"})
+    panels[0].set_ylim(0, max(250, panels[0].get_ylim()[1]))  # the paper's axis
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
+
+
+def steps_to_psi(method: foreign.Method, model: FluidModel, s: complex, theta: float) -> str:
+    """The steps to come within ``ACCURACY`` of Psi, or what happens instead."""
+    outcome = attempt(model, s, method=method, uniformization=theta).outcome
+    if outcome != "converged":
+        return outcome
+    return str(approach(method, equation_at(model, s), theta, first_return(model, s).psi)[0] or "stalls")
 
 
 def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
@@ -143,18 +176,13 @@ def outcomes(model: FluidModel, points: Iterable[complex]) -> pd.DataFrame:
     rows = []
     for s in points:
         equation = equation_at(model, s)
-        psi, stringent = first_return(model, equation.s).psi, least_theta(model, s.real)
+        stringent = least_theta(model, s.real)
         rules = {"Section 2": least_theta(model), "Remark 2": stringent, "twice Remark 2": 2 * stringent}
         if s.real:
             rules["modulus bound"] = modulus_bound(model, s)
         for rule, theta in rules.items():
             row = {"s": f"{equation.s.item():g}", "rule": rule, "lambda": theta}
-            for name in ALGORITHMS:
-                outcome = attempt(model, s, method=name, uniformization=theta).outcome
-                row[name] = str(
-                    approach(name, equation, theta, psi)[0] if outcome == "converged" else outcome
-                )
-            rows.append(row)
+            rows.append(row | {name: steps_to_psi(name, model, s, theta) for name in ALGORITHMS})
     return pd.DataFrame(rows)
 
 

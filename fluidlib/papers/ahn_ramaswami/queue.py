@@ -68,13 +68,15 @@ def taboo_samples(
     return samples
 
 
-def busy_period(model: FluidModel, seed: int, customers: int = 5, longest: int = 14) -> list[Epoch]:
+def busy_period(
+    model: FluidModel, seed: int, customers: int = 5, longest: int = 14, tries: int = 20_000
+) -> list[Epoch]:
     """The first simulated busy period that serves that many customers within ``longest`` epochs.
 
     So that it shows the order of service, someone must arrive after a departure.
     """
     rng, theta = np.random.default_rng(seed), least_theta(model)
-    for _ in range(20_000):
+    for _ in range(tries):
         path = list(islice(epochs(model, theta, rng), longest))
         served = {customer for epoch in path for customer in epoch.work}
         if not path[-1].work and max(len(epoch.work) for epoch in path) < len(served) == customers:
@@ -118,7 +120,8 @@ def erlang_test(model: FluidModel, seed: int, paths: int = 3000, n: int = 6) -> 
     """The Kolmogorov-Smirnov p-value for Theorem 6: with m customers at kappa_n, the level is Erlang(m)."""
     rng, theta = np.random.default_rng(seed), least_theta(model)
     states = [next(islice(epochs(model, theta, rng), n, None), None) for _ in range(paths)]
-    lengths, levels = np.transpose(
-        [(len(state.work), state.level) for state in states if state and state.work]
-    )
+    busy = [(len(state.work), state.level) for state in states if state and state.work]
+    if not busy:
+        raise ModelError(f"no simulated busy period lasted for {n} epochs")
+    lengths, levels = np.transpose(busy)
     return float(stats.kstest(stats.gamma.cdf(theta * levels, lengths), "uniform").pvalue)

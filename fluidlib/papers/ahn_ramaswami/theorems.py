@@ -161,17 +161,6 @@ def monotonicity(model: FluidModel, s: float, count: int = 200) -> dict[str, flo
     return values
 
 
-def early_steps(model: FluidModel, s: complex, count: int = 3) -> pd.DataFrame:
-    """The sum of the entries of Psi(k), and the listings' ``diff``, at twice the bound of Remark 2."""
-    equation, theta = equation_at(model, s), cautious_theta(model, s)
-    rows = [
-        [name, k, psi.sum().real, psi.sum().imag, diff]
-        for name, algorithm in ALGORITHMS.items()
-        for k, (psi, diff) in enumerate(islice(algorithm(equation, theta), count), 1)
-    ]
-    return pd.DataFrame(rows, columns=["algorithm", "k", "real part", "imaginary part", "diff"])
-
-
 def doubling(model: FluidModel, s: complex, count: int = 4) -> pd.DataFrame:
     """The distance from step k of Algorithm 3 to steps ``2^k - 1`` and ``2^k`` of Algorithm 2."""
     at = _Setting(model, s)

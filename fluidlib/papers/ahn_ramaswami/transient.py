@@ -67,10 +67,11 @@ def transient_tails(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:
     return frame.assign(gap=abs(frame["transform"] - frame["series"]))
 
 
-def transient_costs(model: FluidModel, times: Iterable[float]) -> pd.DataFrame:
+def transient_costs(model: FluidModel, times: Iterable[float], levels: Array = LEVELS) -> pd.DataFrame:
     """The CPU time of each method, at each time."""
     return pd.DataFrame(
-        {"t": t} | cpu_race({f"{method} seconds": partial(tail, model, t, method) for method in METHODS}, 1)
+        {"t": t}
+        | cpu_race({f"{method} seconds": partial(tail, model, t, method, levels) for method in METHODS}, 1)
         for t in times
     )
 
@@ -87,7 +88,7 @@ def transient_statements(tails: pd.DataFrame, costs: pd.DataFrame) -> dict[str, 
 def transient_figure(model: FluidModel, tails: pd.DataFrame) -> Figure:
     """The series as curves, under the transform's values in a table from `transient_tails`."""
     figure, axes = plt.subplots(figsize=(6, 3.8))
-    x = np.linspace(0, LEVELS[-1], 201)
+    x = np.linspace(0, tails["level"].max(), 201)
     for t, rows in tails.groupby("t"):
         axes.plot(x, tail(model, rows["t"].iloc[0], "series", x), label=f"series, $t = {t:g}$")
     axes.plot(tails["level"], tails["transform"], "ko", fillstyle="none", label="Algorithm 3, inverted")

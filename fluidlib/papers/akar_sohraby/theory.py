@@ -19,7 +19,6 @@ from fluidlib.engine.iteration import largest
 from fluidlib.errors import AccuracyWarning
 from fluidlib.laws.stationary import stationary
 from fluidlib.models.fluid import FluidModel
-from fluidlib.numerics import Array
 
 
 def identities(models: Sequence[FluidModel], buffer: float) -> dict[str, float]:
@@ -70,18 +69,6 @@ def eigenvalue_counts(stable: FluidModel, unstable: FluidModel) -> dict[str, boo
     }
 
 
-def by_phase(model: FluidModel, buffer: float, x: float) -> pd.DataFrame:
-    """F(x) in each phase, by each of the paper's methods and by ``method="auto"``."""
-    columns: dict[str, Array] = {"phase": np.arange(len(model.rates)), "rate": model.rates}
-    for B, methods in (
-        (math.inf, ("sign", "spectral", "auto")),
-        (buffer, ("forward-backward", "forward-only", "spectral", "auto")),
-    ):
-        for method in methods:
-            columns[f"{method}, B = {B:g}"] = stationary(model, buffer=B, method=method).cdf(x, by_phase=True)
-    return pd.DataFrame(columns)
-
-
 def perturbed(law: ExponentialForm, size: float) -> ExponentialForm:
     """A wrong law, whose residual has no term that vanishes.
 
@@ -95,7 +82,8 @@ def perturbed(law: ExponentialForm, size: float) -> ExponentialForm:
 
 def perturbed_measures(model: FluidModel, buffer: float, sizes: Sequence[float]) -> pd.DataFrame:
     """The paper's error measures, and the negative mass, of laws from `perturbed`."""
-    laws = {"eps_inf": sign(model), "eps_fin": forward_backward(model, buffer)}
+    laws = {"eps_inf": sign(model)} if model.direction < 0 else {}
+    laws["eps_fin"] = forward_backward(model, buffer)
     wrong = [(name, size, perturbed(law, size)) for name, law in laws.items() for size in sizes]
     rows = [[name, size, law.residual, law.negative_mass] for name, size, law in wrong]
     return pd.DataFrame(rows, columns=["measure", "perturbation", "value", "negative mass"])

@@ -12,8 +12,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fluidlib as fl
+from fluidlib import cli
 from fluidlib.compendium.claims import judge
-from fluidlib.papers.bean_oreilly_taylor import cost, densities, examples, lemmas, speed, theorem
+from fluidlib.compendium.record import Record
+from fluidlib.papers.bean_oreilly_taylor import cost, densities, examples, lemmas, speed, tables, theorem
+from fluidlib.papers.bean_oreilly_taylor.scope import Scope
+from fluidlib.papers.runs import least_theta
 from fluidlib.storage import DATA
 
 PUBLISHED = json.loads((DATA / "published" / "bean_oreilly_taylor.json").read_text())["claims"]
@@ -109,7 +113,8 @@ def test_lemmas_1_and_2_hold_at_psi_and_not_beside_it():
 
 
 def test_three_algorithms_stop_at_another_solution_on_the_sources():
-    case = theorem.hard_cases()["on-off sources at s = 2+10i"]
+    sources = fl.on_off_sources(10, mean_on=1, mean_off=10 / (0.8 * 0.9) - 1, drain=0.8)
+    case = examples.Case(sources, 2 + 10j, max_iter=5000, uniformization=least_theta(sources, 2))
     assert theorem.summary(case) == "A9 wrong limit, A13 wrong limit, A14 wrong limit"
     limit = case.runs["A9"].result
     assert limit.residual < 1e-8 and case.error(limit.psi) > 60
@@ -131,3 +136,35 @@ def test_the_printed_times_meet_our_bounds_and_reversed_times_do_not():
         return {judge("", ratio, entry).verdict for ratio, entry in entries if entry["kind"] == "statement"}
 
     assert verdicts(1) == {"reproduced"} and "reproduced" not in verdicts(-1)
+
+
+def test_a_readers_method_and_any_order_leave_the_papers_claims_alone(capsys):
+    def rough(eq):
+        yield from (psi + 1e-9 for psi, _ in examples.ALGORITHMS["A4"](eq, 0))
+
+    record, case = Record("bean_oreilly_taylor", tol=1e-12), examples.cases()["1"]
+    methods = [rough, "A13", "auto", "A2"]
+    found = fl.compare_methods(case.model, case.s, methods=methods, uniformization=case.theta)
+    timings = tables.beside_paper(record, "1", case, found, methods, 1)
+    assert set(speed.by_algorithm(timings)) == set(examples.ALGORITHMS)
+    tables.convergence(record, {"1": case}, methods)
+    record.finish()
+    assert "failed: bean_oreilly_taylor/table1/" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "generator, rates, reason",
+    [([[-1, 1], [1, -1]], [0, -1], "upward"), ([[-1e6, 1e6], [1, -1]], [1, -1], "stiff")],
+)
+def test_an_experiment_that_does_not_apply_says_why(generator, rates, reason, tmp_path, capsys):
+    fl.save_model(fl.FluidModel(generator, rates), tmp_path / "model.json")
+    assert not Scope(str(tmp_path / "model.json")).allows("Theorem 1", long=True)
+    assert reason in capsys.readouterr().out
+
+
+def test_the_notebook_runs_on_a_readers_model(tmp_path):
+    voice = str(DATA / "samples" / "voice.csv")
+    arguments = ["reproduce", "bean_oreilly_taylor", "--quick", "-p", "model", voice, "--out", str(tmp_path)]
+    assert cli.main(arguments) == 0
+    newton = fl.first_return(fl.load_model(voice), 2 + 1j, method="A4").iterations
+    assert f"A4,{newton},converged" in next(tmp_path.rglob("tablefile.csv")).read_text()

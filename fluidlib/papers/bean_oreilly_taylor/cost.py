@@ -67,9 +67,14 @@ def second_step(
 
 def cost_per_step(record: Record, s: complex, repeats: int) -> None:
     """Time a step of each algorithm, and of Ahn and Ramaswami's Algorithm 3, at three sizes."""
-    large = 2 * HALF
-    sizes = {4: min(repeats, 3), 32: min(repeats, 3), large: 1}  # and the repeats in each round
-    seconds = pd.DataFrame({r: _step_times(r // 2, s, count) for r, count in sizes.items()})
+    sizes = {4: min(repeats, 3), 32: min(repeats, 3), 2 * HALF: 1}  # and the repeats in each round
+    models = {r: random_model(r // 2, r // 2, r // 2) for r in sizes}
+    beside_counts(record, pd.DataFrame({r: step_times(Case(models[r], s), sizes[r]) for r in sizes}))
+
+
+def beside_counts(record: Record, seconds: pd.DataFrame) -> None:
+    """Show and judge the times of a step: a row for each algorithm, and a column for each r."""
+    sizes, large = list(seconds), max(seconds)
     counts = pd.DataFrame({r: operations(r, r // 2) for r in sizes})
     counts.loc[KEPT] = counts.loc["A1"]
     counts = counts.loc[seconds.index]
@@ -91,9 +96,8 @@ def cost_per_step(record: Record, s: complex, repeats: int) -> None:
     judge_ratios(record, "cost_summary", ratios, f"Ratios of the time of a step at r = {large}, and ranks.")
 
 
-def _step_times(half: int, s: complex, repeats: int) -> pd.Series:
+def step_times(case: Case, repeats: int) -> pd.Series:
     """The median of a few rounds, in which the algorithms take turns."""
-    case = Case(random_model(half, half, half), s)
     _ = case.equation, case.theta  # built before the clock starts
     algorithms = {KEPT: a1_with_schur_forms_kept} | ALGORITHMS | {"AR3": ar3}
     rounds = [

@@ -1,5 +1,7 @@
 """Example 6 and Figure 1: the density of the first return time."""
 
+from itertools import cycle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -36,14 +38,37 @@ def closed_form(t: Array, model: FluidModel) -> Array:
 
 def figure_1(record: Record, extra_points: int) -> None:
     """Draw both densities, and check what the paper says of them."""
-    t = np.union1d(TIMES, np.linspace(0.3, 3, extra_points) ** 2)
+    t, models = times(extra_points), {kind: example(f"6 {kind}") for kind in ("null", "positive")}
+    beside_closed_form(record, models, t, {kind: density(model, t) for kind, model in models.items()})
+
+
+def times(extra_points: int) -> Array:
+    """The tabulated times, and more for the figure."""
+    return np.union1d(TIMES, np.linspace(0.3, 3, extra_points) ** 2)
+
+
+def plot(record: Record, t: Array, curves: dict[str, Array]) -> None:
+    """Figure 1 for a model with no closed form: the same density, by several methods."""
+    figure, axes = plt.subplots(figsize=(7.5, 3.6))
+    for (label, curve), style in zip(curves.items(), cycle(("o", "-"))):
+        axes.semilogx(t, curve, style, label=label)
+    axes.set(xlabel="time $t$", ylabel="density of the return time")
+    axes.legend()
+    caption = "The density of the first return time, from an upward phase chosen uniformly."
+    record.figure("figure1", figure, caption)
+    record.table("figure1_values", pd.DataFrame({"t": t} | curves), "The values drawn.")
+
+
+def beside_closed_form(
+    record: Record, models: dict[str, FluidModel], t: Array, psis: dict[str, Array]
+) -> None:
+    """Draw and judge the "null" and the "positive" density, given at ``times``."""
     fine, shown = np.linspace(0.01, 10, 500), np.isin(t, TIMES)
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6))
     columns: dict[str, Array] = {"t": TIMES}
     statements: dict[str, float | bool] = {}
     for kind, colour, style, marker in (("null", "C0", "-", "o"), ("positive", "C1", "--", "s")):
-        model, label = example(f"6 {kind}"), f"{kind} recurrent"
-        psi = density(model, t)
+        model, psi, label = models[kind], psis[kind], f"{kind} recurrent"
         for panel in axes:
             panel.plot(fine, closed_form(fine, model), colour + style, label=f"{label}, closed form")
             panel.plot(t, psi[:, 0, 0], colour + marker, label=f"{label}, inversion")

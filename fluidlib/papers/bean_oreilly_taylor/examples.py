@@ -1,14 +1,18 @@
 """The paper's examples, and how an algorithm is run on one."""
 
 import json
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fluidlib.algorithms import table
+from fluidlib.algorithms.foreign import Method
 from fluidlib.engine.equation import Equation
 from fluidlib.engine.iteration import largest
+from fluidlib.errors import AccuracyWarning
 from fluidlib.laws.first_return import first_return
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
@@ -49,8 +53,13 @@ class Case:
 
     @cached_property
     def runs(self) -> dict[str, Run]:
+        """The paper's fourteen, by name."""
+        return {name: self.run(name) for name in ALGORITHMS}
+
+    def run(self, method: Method) -> Run:
         settings = {"tol": self.tol, "max_iter": self.max_iter, "uniformization": self.theta}
-        return {name: attempt(self.model, self.s, method=name, **settings) for name in ALGORITHMS}
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # the tables give the error
+            return attempt(self.model, self.s, method=method, **settings)
 
     def iterates(self, name: str, count: int) -> Array:
         return iterates(name, self.equation, self.theta, count)
@@ -59,12 +68,23 @@ class Case:
         return largest(psi - self.psi)
 
 
+def steps_to(run: Run, change: float) -> int | None:
+    """The first step that changes no entry by more than this."""
+    return next((step for step, seen in enumerate(run.result.history, 1) if seen <= change), None)
+
+
 def example(name: str) -> FluidModel:
     """One of "1", "2", "3a", "3b", "4", "4 as described", "5a", "5b", "6 positive" and "6 null"."""
-    entry = _entries()[name]
-    size = {1: entry["up"], 2: entry["down"]}
-    jumps = np.block([[np.full((size[i], size[j]), entry[f"T{i}{j}"], float) for j in size] for i in size])
-    return FluidModel(subgenerator(jumps), [1] * size[1] + [-1] * size[2])
+    return from_blocks(**{key: value for key, value in _entries()[name].items() if key != "s"})
+
+
+def from_blocks(
+    up: int, down: int, T11: ArrayLike, T12: ArrayLike, T21: ArrayLike, T22: ArrayLike
+) -> FluidModel:
+    """Rates +1 and -1. One number fills its whole block, and the diagonal makes each row sum to 0."""
+    jumps = np.zeros((up + down, up + down))
+    jumps[:up, :up], jumps[:up, up:], jumps[up:, :up], jumps[up:, up:] = T11, T12, T21, T22
+    return FluidModel(subgenerator(jumps), [1] * up + [-1] * down)
 
 
 def cases(

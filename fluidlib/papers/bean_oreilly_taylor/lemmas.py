@@ -25,7 +25,12 @@ def integral(case: Case, z: Array, psi: Array) -> Array:
     """The right side of (8), (14), (15) and (18) by quadrature, with ``Z = diag(z)``."""
     equation = case.equation
     middle, U = equation.Q12 + (equation.Q11 + np.diag(z)) @ psi, equation.U(psi)
-    return quad_vec(lambda y: np.exp(-z * y)[:, None] * middle @ expm(U * y), 0, np.inf, epsrel=1e-12)[0]
+    unit = 1 / z.real.min()  # of level, so that the integrand's scale is 1
+
+    def integrand(u: float) -> Array:
+        return unit * np.exp(-z * u * unit)[:, None] * middle @ expm(U * u * unit)
+
+    return quad_vec(integrand, 0, np.inf, epsrel=1e-12)[0]
 
 
 def lemma_1(case: Case) -> float:
@@ -41,30 +46,6 @@ def lemma_2(case: Case) -> float:
     probabilities = first_return(FluidModel(killed, np.append(case.model.rates, 1))).psi[:-1]
     equation_15 = integral(case, np.full(len(case.psi), case.theta), case.psi)
     return max(case.error(probabilities), case.error(equation_15))
-
-
-def gaps(cases: dict[str, Case]) -> dict[str, float]:
-    """The gap in each lemma, in each case to which it applies."""
-    found = {}
-    for name, case in cases.items():
-        found[f"Lemma 1, {name}"] = lemma_1(case)
-        if not case.s.imag:
-            found[f"Lemma 2, {name}"] = lemma_2(case)
-        between = identities(case)
-        found |= {f"{lemma}, {name}": between[lemma] for lemma in ("Lemma 3", "Lemma 4")}
-    return dict(sorted(found.items()))
-
-
-def remarks(general: Case, example_5: Case) -> dict[str, float | bool]:
-    """Which algorithms take different steps, and how Ahn and Ramaswami's own listing is related."""
-    between, behind = identities(general), "G12 G22^-1 is one step of A9 behind"
-    return {
-        "Section 3.2 (A7 and A9 take different steps)": between["A7 and A9 take different steps"],
-        "Example 5 (A11 and A13 take different steps)": identities(example_5)[
-            "A11 and A13 take different steps"
-        ],
-        behind: between[behind],
-    }
 
 
 def identities(case: Case) -> dict[str, float | bool]:
@@ -91,10 +72,10 @@ def misprints(case: Case) -> pd.DataFrame:
     """The error of each doubtful formula, as printed and as corrected. The case needs zero-rate phases."""
     errors = {
         "A11, error after 10 steps": [
-            _reduced(case, reduction) for reduction in (_a11_as_printed, qbd.logarithmic_reduction)
+            _reduced(case, reduction) for reduction in (a11_as_printed, qbd.logarithmic_reduction)
         ],
         "A12, error after 10 steps": [
-            _reduced(case, reduction) for reduction in (_a12_as_printed, qbd.cyclic_reduction)
+            _reduced(case, reduction) for reduction in (a12_as_printed, qbd.cyclic_reduction)
         ],
         "A6, error after 200 steps": [
             case.error(_a6_as_printed(case)),
@@ -125,7 +106,7 @@ def _reduced(case: Case, reduction: qbd.Reduction) -> float:
     return case.error(psi)
 
 
-def _a11_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
+def a11_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
     I = np.eye(len(A1))
     H, L = inv(I - A1) @ A0, inv(I - A1) @ A2
     G, T = L, H
@@ -135,7 +116,7 @@ def _a11_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
         G, T = G + T @ L, T @ H
 
 
-def _a12_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
+def a12_as_printed(A0: Array, A1: Array, A2: Array) -> Iterator[Array]:
     """The listing updates A1 too, but never reads it."""
     A1_hat, first_A2 = A1, A2
     while True:

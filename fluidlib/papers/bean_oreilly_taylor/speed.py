@@ -1,5 +1,6 @@
 """Section 5: the CPU times of Tables 1-5, and the conclusions that the paper draws from them."""
 
+from collections.abc import Iterable
 from functools import partial
 from statistics import median
 
@@ -7,11 +8,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from fluidlib.algorithms import foreign, table
+from fluidlib.algorithms.foreign import Method, name_of
 from fluidlib.compendium.claims import Claim
 from fluidlib.compendium.record import Record
 from fluidlib.compendium.timing import cpu_race
 from fluidlib.engine.iteration import iterate
-from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, LINEAR, QUADRATIC, REDUCTIONS, Case
+from fluidlib.papers.bean_oreilly_taylor.examples import LINEAR, QUADRATIC, REDUCTIONS, Case
 
 # Algorithms that call the same routines, and their marker.
 FAMILIES = {
@@ -22,13 +25,14 @@ FAMILIES = {
 }
 
 
-def race(case: Case, rounds: int) -> dict[str, float]:
-    """The CPU seconds of each algorithm that converges, without building Q(s) or checking the limit."""
+def race(case: Case, methods: Iterable[Method], rounds: int) -> dict[str, float]:
+    """The CPU seconds of methods that converge, without building Q(s) or checking the limit."""
 
-    def solve(name: str) -> None:
-        iterate(ALGORITHMS[name](case.equation, case.theta), case.tol, case.max_iter)
+    def solve(method: Method) -> None:
+        algorithm = partial(foreign.steps, method) if callable(method) else table.ALGORITHMS[method]
+        iterate(algorithm(case.equation, case.theta), case.tol, case.max_iter)
 
-    return cpu_race({name: partial(solve, name) for name, run in case.runs.items() if run.iterations}, rounds)
+    return cpu_race({name_of(method): partial(solve, method) for method in methods}, rounds)
 
 
 def by_algorithm(claims: list[Claim]) -> dict[str, Claim]:
@@ -91,7 +95,7 @@ def conclusions(record: Record, timings: dict[str, list[Claim]]) -> None:
     if not record.as_published:
         print("The conclusions belong to the paper's parameters.")
         return
-    tables = {example: by_algorithm(claims) for example, claims in timings.items()}
+    tables = {example: by_algorithm(claims) for example, claims in timings.items() if claims}
     ours, printed = (
         ratios({example: {a: getattr(c, side) for a, c in row.items()} for example, row in tables.items()})
         for side in ("computed", "published")

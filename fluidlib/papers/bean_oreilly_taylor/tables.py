@@ -1,19 +1,33 @@
 """Tables 1-5: iteration counts, convergence, and the evidence on the cells that differ."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
+from fluidlib.algorithms.foreign import Method, name_of
 from fluidlib.compendium.claims import Claim
 from fluidlib.compendium.record import Record
 from fluidlib.engine.iteration import largest
+from fluidlib.laws.comparison import compare_methods
 from fluidlib.papers.bean_oreilly_taylor import speed
-from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, REDUCTIONS, Case, example
+from fluidlib.papers.bean_oreilly_taylor.examples import ALGORITHMS, TABULATED, Case, steps_to
+from fluidlib.papers.bean_oreilly_taylor.scope import FEW_PHASES
 
 MOST_ROUNDS = 30  # the least time of a race has settled by then
+COLUMNS = [
+    "algorithm",
+    "paper iterations",
+    "iterations",
+    "outcome",
+    "verdict",
+    "error",
+    "paper seconds",
+    "seconds",
+]
 
 # Each algorithm beside its dual; A1 and A4 are their own.
 PAIRS = [
@@ -25,26 +39,61 @@ PAIRS = [
     ("A11", "A13"),
     ("A12", "A14"),
 ]
+# (i, j) says that the algorithm named Ai takes at least as many steps as Aj.
 ORDERINGS = [(1, 2), (2, 4), (1, 3), (3, 4), (7, 5), (8, 6), (9, 13), (10, 11), (12, 11), (14, 13)]
 
 
 def table(record: Record, name: str, case: Case, repeats: int) -> list[Claim]:
     """Show the table of one example. Returns its timings, for ``rankings``."""
-    rows, timings, seconds = [], [], speed.race(case, min(repeats, MOST_ROUNDS))
-    for algorithm, run in case.runs.items():
-        count = record.claim(f"table{name}/{algorithm}/iterations", run.iterations)
-        row = [algorithm, count.published, count.computed, run.outcome, count.verdict]
-        if run.iterations is None:
-            rows.append(row + [None, None, None])
-            continue
-        timings.append(record.claim(f"table{name}/{algorithm}/seconds", seconds[algorithm]))
-        rows.append(row + [case.error(run.result.psi), timings[-1].published, seconds[algorithm]])
-    counts = ["algorithm", "paper iterations", "iterations", "outcome", "verdict"]
-    frame = pd.DataFrame(rows, columns=counts + ["error", "paper seconds", "seconds"], dtype=object)
-    record.claim(f"table{name}/error", max(frame["error"].dropna(), default=None))
-    caption = f"Table {name}. Example {name} at s = {case.s:g}, with uniformization rate {case.theta:g}."
+    return beside_paper(record, name, case, _compare(case, list(ALGORITHMS)), list(ALGORITHMS), repeats)
+
+
+def beside_paper(
+    record: Record, name: str, case: Case, found: pd.DataFrame, methods: Sequence[Method], repeats: int
+) -> list[Claim]:
+    """Time, judge and show what ``compare_methods`` found. Returns the timings that the paper prints too.
+
+    Any of the fourteen that ``methods`` leaves out is judged without being shown.
+    """
+    shown, left_out = list(found.index), [each for each in ALGORITHMS if each not in found.index]
+    if left_out and record.is_published(f"table{name}/error"):
+        found, methods = pd.concat([found, _compare(case, left_out)]), [*methods, *left_out]
+    converged = found[found.outcome == "converged"]
+    seconds = converged.seconds.to_dict()
+    if len(case.model.rates) <= FEW_PHASES:  # else one run is long enough to time
+        named = {name_of(method): method for method in reversed(methods) if method != "auto"}
+        racing = [named[each] for each in seconds if each in named]
+        seconds |= speed.race(case, racing, min(repeats, MOST_ROUNDS))
+
+    def note(key: str, value: float | None) -> Claim:
+        key = f"table{name}/{key}"
+        return record.claim(key, value) if record.is_published(key) else record.measure(key, value)
+
+    rows, timings = {}, []
+    for method, run in found.to_dict("index").items():
+        count = note(f"{method}/iterations", run["iterations"] if method in seconds else None)
+        rows[method] = {
+            "algorithm": method,
+            "paper iterations": count.published,
+            "iterations": count.computed,
+        }
+        rows[method] |= {"outcome": run["outcome"], "verdict": count.verdict}
+        if method in seconds:
+            time = note(f"{method}/seconds", seconds[method])
+            rows[method] |= {"error": run["error"], "paper seconds": time.published, "seconds": time.computed}
+            timings += [time] if time.published is not None else []
+    note("error", max(converged.error[converged.index.isin(list(ALGORITHMS))], default=None))
+    frame = pd.DataFrame([rows[method] for method in shown], columns=COLUMNS, dtype=object)
+    title = f"Table {name}. Example {name}" if name in TABULATED else f"Your model ({name})"
+    caption = f"{title} at s = {case.s:g}, with uniformization rate {case.theta:g}."
     record.table(f"table{name}", frame, caption, inexact=["error", "seconds"])
     return timings
+
+
+def _compare(case: Case, methods: list[str]) -> pd.DataFrame:
+    return compare_methods(
+        case.model, case.s, methods=methods, tol=case.tol, max_iter=case.max_iter, uniformization=case.theta
+    )
 
 
 def rankings(record: Record, timings: dict[str, list[Claim]]) -> None:
@@ -55,13 +104,14 @@ def rankings(record: Record, timings: dict[str, list[Claim]]) -> None:
     speed.plot(record, timings)
     rows = []
     for name, claims in timings.items():
-        timed = [claim for claim in claims if claim.published is not None]
-        printed, ours = np.array([(claim.published, claim.computed) for claim in timed]).T
-        correlation = record.claim(
-            f"rankings/{name}/correlation", spearmanr(printed, ours).statistic
-        ).computed
-        best = printed.argmin()
-        rows.append([name, len(timed), correlation, timed[best].id.split("/")[-2], ours[best] / ours.min()])
+        if not claims:  # a reader's example has no printed times
+            continue
+        timed = speed.by_algorithm(claims)
+        printed = pd.Series({algorithm: claim.published for algorithm, claim in timed.items()})
+        ours = pd.Series({algorithm: claim.computed for algorithm, claim in timed.items()})
+        correlation = record.claim(f"rankings/{name}/correlation", spearmanr(printed, ours).statistic)
+        best = printed.idxmin()
+        rows.append([name, len(timed), correlation.computed, best, ours[best] / ours.min()])
     columns = ["example", "algorithms timed", "rank correlation", "paper fastest", "its time over our best"]
     caption = "Spearman's correlation between the printed times and ours; 1 is the same order."
     record.table("rankings", pd.DataFrame(rows, columns=columns), caption, inexact=columns[2::2])
@@ -75,48 +125,36 @@ def evidence(cases: dict[str, Case]) -> dict[str, float | None]:
     }
 
 
-def example_4_as_described(case: Case) -> dict[str, str]:
-    """The six counts of Table 4 that change with the blocks where the text of Example 4 puts them."""
-    runs = replace(case, model=example("4 as described")).runs
-    counts = ", ".join(str(runs[name].iterations or "none") for name in ["A5", "A6", *REDUCTIONS])
-    return {"Example 4 (its description), counts of A5, A6 and A11-A14": counts}
-
-
-def early_steps(record: Record, case: Case) -> None:
-    """Show step 3 of each algorithm. A wrong term may leave the limit as it is, but not this."""
-    rows = []
-    for name in ALGORITHMS:
-        psi = case.iterates(name, 3)[-1]
-        rows.append([name, psi.sum().real, psi.sum().imag, case.error(psi)])
-    frame = pd.DataFrame(rows, columns=["algorithm", "sum, real part", "sum, imaginary part", "error"])
-    frame["error"] = [f"{error:.2e}" if error > 1e-10 else "below 1e-10" for error in frame["error"]]
-    record.table("early_steps", frame, "The sum of the entries of the third iterate, and its error.")
-
-
-def convergence(record: Record, cases: dict[str, Case]) -> None:
-    """Plot what the stopping rule sees at each step."""
-    figure, axes = plt.subplots(2, 4, figsize=(11, 6), sharex=True, sharey=True)
-    steps: dict[str, list] = {"algorithm": list(ALGORITHMS)}
+def convergence(record: Record, cases: dict[str, Case], methods: Sequence[Method] = ()) -> None:
+    """Plot what the stopping rule sees at each step, for the fourteen and any other ``methods``."""
+    others = {name_of(method): method for method in methods if method not in ALGORITHMS}
+    styles = {name: f"C{k}{line}" for k, pair in enumerate(PAIRS) for name, line in zip(pair, ("-", "--"))}
+    styles |= {name: f"k{marker}-" for name, marker in zip(others, cycle(".x+1"))}
+    across = min(len(cases) + 1, 4)
+    down = len(cases) // across + 1  # with a panel to spare, for the legend
+    size = (max(2.75 * across, 8), 2.5 * down + 1)
+    figure, axes = plt.subplots(down, across, figsize=size, sharex=True, sharey=True, squeeze=False)
+    steps: dict[str, dict[str, int | None]] = {}
     for panel, (name, case) in zip(axes.flat, cases.items()):
-        for colour, pair in enumerate(PAIRS):
-            for algorithm, style in zip(pair, ("-", "--")):
-                changes = np.maximum(case.runs[algorithm].result.history, 1e-17)
-                panel.loglog(np.arange(len(changes)) + 1, changes, f"C{colour}{style}", label=algorithm)
+        runs = case.runs | {label: case.run(method) for label, method in others.items()}
+        for algorithm, style in styles.items():
+            changes = np.maximum(runs[algorithm].result.history, 1e-17)
+            panel.loglog(np.arange(len(changes)) + 1, changes, style, label=algorithm)
+        title = f"Example {name}" if name in TABULATED else f"Your model ({name})"
         panel.axhline(case.tol, color="grey", linestyle=":", label="tolerance")
-        panel.set(title=f"Example {name}", ylim=(1e-17, 10))
-        below = [(run.result.history <= 1e-8).nonzero()[0] for run in case.runs.values()]
-        steps[f"Example {name}"] = [int(where[0]) + 1 if len(where) else None for where in below]
-    axes[-1, -1].axis("off")
+        panel.set(title=title, ylim=(1e-17, 10))
+        steps[title] = {algorithm: steps_to(run, 1e-8) for algorithm, run in runs.items()}
+    for panel in axes.flat[len(cases) :]:
+        panel.axis("off")
     axes[-1, -1].legend(*axes[0, 0].get_legend_handles_labels(), ncols=2, loc="center")
     figure.supxlabel("iteration")
-    figure.supylabel(r"largest change in $\Psi$ (A1-A10) or $G$ (A11-A14)")
+    figure.supylabel(r"largest change in $\Psi$, or in $G$")
     caption = (
         "The change at each step. Duals share a colour, as do A1 and A4, and their curves often coincide."
     )
     record.figure("convergence", figure, caption)
-    record.table(
-        "convergence", pd.DataFrame(steps, dtype=object), "The first step whose change is at most 1e-8."
-    )
+    frame = pd.DataFrame(steps, dtype=object).reset_index(names="algorithm")
+    record.table("convergence", frame, "The first step whose change is at most 1e-8.")
 
 
 def orderings(record: Record, cases: dict[str, Case]) -> None:
@@ -131,5 +169,5 @@ def orderings(record: Record, cases: dict[str, Case]) -> None:
         claim = record.claim(f"orderings/{statement}", int((more < fewer).sum()))
         rows.append([statement, np.isfinite(np.minimum(more, fewer)).sum(), claim.computed, claim.verdict])
     frame = pd.DataFrame(rows, columns=["statement", "cases decided", "exceptions", "verdict"])
-    caption = f"The orderings in {len(cases)} cases. One is undecided if neither side converges."
+    caption = f"Cases: {len(cases)}. One is undecided if neither side of the ordering converges."
     record.table("orderings", frame, caption)

@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+EXTRAS := dask
 READY := .venv/.installed
 
-.PHONY: reproduce lab test lint docs refresh bench mutation lock
+.PHONY: reproduce lab test lint docs refresh bench mutation versions lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
@@ -43,6 +44,16 @@ mutation: $(READY)  ## plant faults in the papers' algorithms; ARGS is how many 
 	rm -rf mutants
 	MUTANT_UNDER_TEST= OPENBLAS_NUM_THREADS=1 $(BIN)/mutmut run > /dev/null
 	$(BIN)/python -m benchmarks.mutation $(ARGS)
+
+versions: $(READY)  ## the tests and a quick run, on the lowest versions allowed and on the newest
+	$(BIN)/pip install -q uv
+	set -e; for end in $(or $(ARGS),lowest-direct highest); do \
+		$(BIN)/uv venv -q --clear --python $(PYTHON) .venv-$$end; \
+		$(BIN)/uv pip install -q --python .venv-$$end --resolution $$end -e '.[$(EXTRAS)]'; \
+		$(BIN)/uv pip install -q --python .venv-$$end hatchling hypothesis mpmath playwright pytest pytest-xdist pyyaml; \
+		.venv-$$end/bin/fluidlib reproduce --quick --out results/$$end; \
+		.venv-$$end/bin/pytest -q -n 2 --dist worksteal --ignore docs --deselect tests/test_manual.py tests fluidlib; \
+	done
 
 lock:  ## pin the dependencies again; needs uv
 	uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \

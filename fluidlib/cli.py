@@ -1,6 +1,7 @@
 """The ``fluidlib`` command. Each subcommand imports what it needs, so that the others start quickly."""
 
 import argparse
+import io
 import math
 import re
 import sys
@@ -150,6 +151,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     """Exit with 1 if a result failed or changed, and with 2 if the input was wrong."""
+    for stream in sys.stdout, sys.stderr:  # a console's code page may lack the letters of a phase's name
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -47,7 +47,7 @@ def _commit() -> dict[str, Any]:
         if (ROOT / ".git").exists():
             head, status = (
                 subprocess.check_output(
-                    ["git", *command], cwd=ROOT, text=True, stderr=subprocess.DEVNULL
+                    ["git", *command], cwd=ROOT, errors="replace", stderr=subprocess.DEVNULL
                 ).strip()
                 for command in (["rev-parse", "HEAD"], ["status", "--porcelain"])
             )
@@ -60,7 +60,7 @@ def _commit() -> dict[str, Any]:
 
 def _cpu() -> str:
     with suppress(OSError):
-        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text("utf-8")):
             return found[1]
     return platform.processor() or platform.machine()
 

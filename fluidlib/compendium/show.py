@@ -18,7 +18,9 @@ SHOWN = 8  # rows and columns
 def source(*functions: Any) -> None:
     """The library's own text of each function, so that it cannot drift from what runs."""
     text = "\n\n".join(textwrap.dedent(inspect.getsource(function)) for function in functions)
-    formatter = HtmlFormatter(noclasses=True, nobackground=True, prestyles="overflow-x: auto; font-family: monospace")
+    formatter = HtmlFormatter(
+        noclasses=True, nobackground=True, prestyles="overflow-x: auto; font-family: monospace"
+    )
     display({"text/plain": text, "text/html": highlight(text, PythonLexer(), formatter)}, raw=True)
 
 

@@ -50,6 +50,7 @@ def execute(
     )
     client.position, client.names = parameters
     inherited = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    inherited["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or older kernels print advice on debugging
     manager.notebook_start()
     try:
         client.execute(env=inherited | environment, cwd=folder and str(folder))

@@ -36,7 +36,7 @@ def _compare(args: argparse.Namespace) -> int:
 def _solve(args: argparse.Namespace) -> int:
     from fluidlib.summary import solve
 
-    print(solve(args.model, args.buffer, args.at, args.json, args.plot))
+    print(solve(args.model, args.buffer, args.at, args.json, args.plot, args.rates, args.transpose))
     return 0
 
 
@@ -113,8 +113,10 @@ def _parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="the stationary law of a model in a file")
     solve.set_defaults(run=_solve)
     solve.add_argument(
-        "model", type=Path, metavar="MODEL", help="a .csv, .tsv, .xlsx, .mat, .npz or .json file"
+        "model", type=Path, metavar="MODEL", help="a .csv, .tsv, .xlsx, .mat, .npz, .json, .mtx or .tra file"
     )
+    solve.add_argument("--rates", type=Path, metavar="FILE", help="if MODEL holds the generator alone")
+    solve.add_argument("--transpose", action="store_true", help="MODEL's columns sum to 0, not its rows")
     solve.add_argument("--buffer", type=float, default=math.inf, metavar="B", help="default: unbounded")
     solve.add_argument("--at", type=float, nargs="+", action="extend", metavar="X", help="give P(level > X)")
     solve.add_argument("--json", action="store_true", help="print JSON")

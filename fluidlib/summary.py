@@ -12,9 +12,17 @@ from fluidlib.engine.law import StationaryLaw
 from fluidlib.storage import atomic, plain
 
 
-def solve(path: Path, buffer: float, levels: list[float] | None, as_json: bool, plot: Path | None) -> str:
+def solve(
+    path: Path,
+    buffer: float,
+    levels: list[float] | None,
+    as_json: bool,
+    plot: Path | None,
+    rates: Path | None = None,
+    transpose: bool = False,
+) -> str:
     """The text to print. Without ``levels``, the tail is given at a few round ones."""
-    model = fl.load_model(path)
+    model = fl.load_model(path, rates, transpose)
     law = fl.stationary(model, buffer=buffer)
     x = levels or sorted({0.0, *(float(f"{level:.2g}") for level in np.linspace(0, law.isf(1e-12), 6)[:-1])})
     if plot:

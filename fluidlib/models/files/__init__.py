@@ -1,18 +1,32 @@
-"""Read and write models: spreadsheets, MATLAB and NumPy files, and JSON."""
+"""Read and write models: spreadsheets, the files of MATLAB, NumPy and PRISM, Matrix Market and JSON."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from fluidlib import storage
 from fluidlib.errors import ModelError, warn
-from fluidlib.models.files import delimited, json_format, matlab, npz, screening, workbook
+from fluidlib.models.files import (
+    delimited,
+    json_format,
+    market,
+    matlab,
+    npz,
+    prism,
+    screening,
+    variables,
+    workbook,
+)
 from fluidlib.models.files.json_format import Model
 from fluidlib.models.fluid import FluidModel
 
 __all__ = ["load_model", "save_model"]
 
-# Each module has read(path, notes), write(model, path) and MAX_BYTES. Notes become warnings.
+# Each module has contents(path, notes, role) and MAX_BYTES; role is "R" for a file of rates.
+# Notes become warnings. Those in FORMATS also have write(model, path).
 FORMATS = {
     ".csv": delimited,
     ".tsv": delimited,
@@ -22,16 +36,21 @@ FORMATS = {
     ".npz": npz,
     ".json": json_format,
 }
+READERS = FORMATS | {".dat": delimited, ".mtx": market, ".tra": prism, ".srew": prism}
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
+def load_model(path: str | os.PathLike[str], rates: Any = None, transpose: bool = False) -> Model:
     """Read a model, in the format that the suffix names.
 
     Parameters
     ----------
     path : str or path
-        A table with a row per phase (``.csv``, ``.tsv``, ``.txt``, ``.xlsx``), the arrays
-        ``Q`` and ``R`` (``.mat``, ``.npz``), or fluidlib's ``.json``.
+        A table, a bare matrix or a list of transitions (``.csv``, ``.tsv``, ``.txt``, ``.dat``, ``.xlsx``),
+        named arrays (``.mat``, ``.npz``, ``.json``), Matrix Market (``.mtx``) or PRISM (``.tra``).
+    rates : vector, mapping from phase to rate, or path, optional
+        The net rates, where the first file holds the generator alone.
+    transpose : bool
+        The file's columns, not its rows, hold the rates out of each phase.
 
     Raises
     ------
@@ -50,15 +69,26 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     >>> load_model(storage.DATA / "samples" / "voice.csv").names
     ('silent', 'one talking', 'both talking')
     """
-    path = Path(path)
+    if isinstance(rates, str | os.PathLike):
+        with _reading(Path(rates)) as (reader, notes):
+            rates = variables.SecondFile(reader.contents(Path(rates), notes, "R"))
+    with _reading(Path(path)) as (reader, notes):
+        if reader is json_format:
+            return json_format.read(Path(path), notes, rates, bool(transpose))
+        return variables.to_model(reader.contents(Path(path), notes), notes, rates, bool(transpose))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[tuple[ModuleType, list[str]]]:
+    """Screen a file, and put its name on the errors and notes of its reader."""
     notes: list[str] = []
     with path.open("rb") as file:
         start = file.read(512)
     try:
         screening.check_signature(start, path.suffix.lower())
-        reader = _format(path)
+        reader = _format(path, READERS)
         screening.check_bytes(path.stat().st_size, reader.MAX_BYTES)
-        model: Model = reader.read(path, notes)
+        yield reader, notes
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     except Exception as error:  # the parsers of other libraries fail on damaged files in many ways
@@ -66,7 +96,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         raise ModelError(f"{path}: the file is damaged or cut short ({detail}); save it again") from error
     for note in notes:
         warn(f"{path}: {note}", UserWarning)
-    return model
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
@@ -76,13 +105,13 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     ----------
     model : FluidModel, or in JSON any kind of model
     path : str or path
-        Its suffix picks the format: any that `load_model` reads.
+        Its suffix picks the format: ``.csv``, ``.tsv``, ``.txt``, ``.xlsx``, ``.mat``, ``.npz`` or ``.json``.
     """
     path = Path(path)
     try:
         if not isinstance(model, Model):
             raise ModelError(f"cannot save a {type(model).__name__}; call save_model(model, path)")
-        writer = _format(path)
+        writer = _format(path, FORMATS)
         if type(model) is not FluidModel and writer is not json_format:
             raise ModelError(f"only .json can hold a {type(model).__name__}")
         with storage.atomic(path) as scratch:
@@ -92,9 +121,9 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         raise ModelError(f"{path}: {error}") from None
 
 
-def _format(path: Path) -> ModuleType:
+def _format(path: Path, formats: dict[str, ModuleType]) -> ModuleType:
     suffix = path.suffix.lower()
-    if suffix not in FORMATS:
+    if suffix not in formats:
         kind = f"{suffix} files" if suffix else "files without a suffix"
-        raise ModelError(f"{kind} are not supported; save the model as one of {', '.join(FORMATS)}")
-    return FORMATS[suffix]
+        raise ModelError(f"{kind} are not supported; save the model as one of {', '.join(formats)}")
+    return formats[suffix]

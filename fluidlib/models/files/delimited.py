@@ -1,30 +1,87 @@
-"""CSV and TSV files."""
+"""Text whose cells are separated by commas, semicolons, tabs or spaces."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from fluidlib.errors import ModelError
-from fluidlib.models.files import encoding, screening, table
+from fluidlib.models.files import (
+    encoding,
+    grid,
+    names,
+    numerals,
+    octave,
+    screening,
+    table,
+    transitions,
+    variables,
+)
 from fluidlib.models.fluid import FluidModel
 
 MAX_BYTES = screening.TEXT_BYTES
 
 
 def read(path: Path, notes: list[str]) -> FluidModel:
+    """The model of a file that holds all of it."""
+    return variables.to_model(contents(path, notes), notes)
+
+
+def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variables:
     """Read with the separator that the file declares, or else the one that gives the widest header."""
     text = encoding.decode(path.read_bytes(), notes)
+    if octave.is_octave(text):
+        return octave.scope(text)
     declared = re.match(r'"?sep=([^\r\n"])', text, re.IGNORECASE)
     separators = declared[1] if declared else ",;\t|"
+    # Without a header, the one that gives most numbers; a comma may be a decimal mark, so it comes late.
+    likeliest = max(declared[1] if declared else ";\t|, ", key=lambda mark: _numbers(text, mark))
+    if role == "R":
+        return grid.rates(_grid(text, likeliest))
+    for separator in dict.fromkeys(likeliest + separators):
+        if listed := _transitions(text, separator, notes):
+            return listed
     tables = [found for separator in separators if (found := table.find(_grid(text, separator)))]
     if not tables:
-        raise ModelError(f"{table.NO_TABLE}, with commas, semicolons or tabs between the cells")
+        return grid.contents(_grid(text, likeliest), notes)
     # A name may itself look like a header, so the one that `write` makes comes first.
     best = max(tables, key=lambda rows: (rows[0].cells[:2] == ["phase", "rate"], len(rows[0].filled())))
-    return table.to_model(best, notes)
+    return table.contents(best, notes)
+
+
+def _numbers(text: str, separator: str) -> int:
+    cells = (str(cell).strip() for row in islice(_grid(text[:50_000], separator), 50) for cell in row)
+    return sum(numerals.is_number(cell) and " " not in cell and not cell.endswith(",") for cell in cells)
+
+
+def _transitions(text: str, separator: str, notes: list[str]) -> variables.Variables | None:
+    """A list may be long, so pandas splits it."""
+    top = list(islice(_grid(text[:50_000], separator), 20))
+    number = next((i for i, cells in enumerate(top) if transitions.columns(cells)), None)
+    if number is None or not (columns := transitions.columns(top[number])):
+        return None
+    import pandas as pd
+
+    header, body = top[number], [row for row in top[number + 1 :] if row]
+    shift = -1 if header[0] == "#" else 0  # NumPy's comment mark heads no column
+    if body and all(len(row) == len(header) + 1 for row in body) and names.counts(row[0] for row in body):
+        shift = 1  # nor has R a heading for its row numbers
+    width = len(header) + shift
+    cells = pd.read_csv(
+        io.StringIO(text, newline=None),
+        sep=separator,
+        skiprows=number + 1,
+        header=None,
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=True,
+    ).to_numpy()
+    if cells.shape[1] < width or (cells[:, width:] != "").any():
+        raise ModelError("the rows and the header differ in length; if commas mark decimals, use semicolons")
+    return transitions.from_text(cells[:, [j + shift for j in columns]], notes)
 
 
 def _grid(text: str, separator: str) -> Iterator[list[table.Cell]]:

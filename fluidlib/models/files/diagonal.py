@@ -1,9 +1,11 @@
-"""Build a model from a generator whose diagonal is blank or rounded."""
+"""Build a model from a generator whose diagonal is blank, zero or rounded."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
@@ -16,6 +18,9 @@ MAX_ROUNDING = 0.03  # of the exit rate: 0.5, 0.5, -1.1 is a mistake, however fe
 
 def from_arrays(generator: Any, rates: Any, names: Sequence[str] | None, notes: list[str]) -> FluidModel:
     """A model from stored numbers, whose typed digits are those of their shortest spelling."""
+    if sparse.issparse(generator):
+        labels = validation.phase_names(names, generator.shape[0])
+        return FluidModel(completed(generator, labels, notes), rates, labels)
     matrix = validation.square_matrix(generator, "the generator Q")
     single = getattr(generator, "dtype", None) == np.float32
 
@@ -28,27 +33,60 @@ def from_arrays(generator: Any, rates: Any, names: Sequence[str] | None, notes: 
     return build(matrix, rates, names, slack, notes)
 
 
+def completed(generator: Any, labels: Sequence[str], notes: list[str]) -> Any:
+    """A sparse generator with its diagonal filled in."""
+    if generator.shape != (len(labels),) * 2 or generator.dtype.kind == "c":
+        raise ModelError(f"the generator must be a real square matrix; its shape is {generator.shape}")
+    matrix = sparse.csr_array(generator, dtype=float)
+    if not np.isfinite(matrix.data).all():
+        raise ModelError("an entry of the generator is NaN or infinite; every entry must be finite")
+
+    @cache
+    def slacks() -> Array:
+        values, places = np.unique(matrix.data, return_inverse=True)
+        units = np.vectorize(numerals.rounding)(values)[places]
+        return sparse.csr_array((units, matrix.indices, matrix.indptr), shape=matrix.shape).sum(1)
+
+    jumps = matrix - sparse.diags_array(matrix.diagonal())
+    return jumps + sparse.diags_array(
+        _diagonal(jumps, matrix.diagonal(), labels, lambda i: slacks()[i], notes)
+    )
+
+
 def build(
     matrix: Array, rates: Any, names: Sequence[str] | None, slack: Callable[[int], float], notes: list[str]
 ) -> FluidModel:
     """Fill in the diagonal where it is NaN, or off by less than ``slack(row)``. Changes ``matrix``."""
     labels = validation.phase_names(names, len(matrix))
-    blank = np.isnan(matrix.diagonal())
-    given = np.nan_to_num(matrix.diagonal())
-    np.fill_diagonal(matrix, 0)
-    exits = matrix.sum(1)
-    np.fill_diagonal(matrix, given)
+    jumps = matrix.copy()
+    np.fill_diagonal(jumps, 0)
+    np.fill_diagonal(matrix, _diagonal(jumps, matrix.diagonal(), labels, slack, notes))
+    del jumps  # before the model makes its own copy
+    return FluidModel(matrix, rates, labels)
+
+
+def _diagonal(
+    jumps: Any, given: Array, labels: Sequence[str], slack: Callable[[int], float], notes: list[str]
+) -> Array:
+    blank, given, exits = np.isnan(given), np.nan_to_num(given), jumps.sum(1)
+    if not given.any():
+        if not blank.any() and len(given) > 2 and np.allclose(exits, 1):
+            notes.append("every row sums to 1; its entries were read as rates, not as probabilities")
+        return 0.0 - exits
     gaps = abs(given + exits)
     off = (~blank & (gaps > validation.ROW_TOLERANCE * exits)).nonzero()[0]
     if given.max() > 0 and np.allclose(given + exits, 1, atol=0.02):
         blank[:] = False  # probabilities with blank zeros, which the model's own check explains
-    elif off.size and np.allclose(matrix.sum(0) - given, -given, rtol=validation.ROW_TOLERANCE, atol=0):
-        raise ModelError(
-            f"row {labels[off[0]]!r} of the generator sums to {(given + exits)[off[0]]:g}, not 0: the "
-            "columns do sum to 0, so it looks transposed; a row holds the rates out of a phase"
-        )
+    elif off.size and np.allclose(jumps.sum(0), -given, rtol=validation.ROW_TOLERANCE, atol=0):
+        raise _transposed(labels[off[0]], (given + exits)[off[0]])
     # Strictly less: 1.3 and -1.4 are not two roundings of one number.
     rounded = [i for i in off if gaps[i] <= MAX_ROUNDING * exits[i] and gaps[i] < slack(i) * (1 - 1e-9)]
+    if (
+        len(rounded) < off.size
+        and np.allclose(jumps.sum(0), -given, rtol=0.01, atol=0)
+        and not np.allclose(exits, -given, rtol=0.01, atol=0)
+    ):
+        raise _transposed(labels[off[0]], (given + exits)[off[0]])
     if rounded:
         i, more = rounded[0], f" (and {len(rounded) - 1} more)" if rounded[1:] else ""
         notes.append(
@@ -56,5 +94,11 @@ def build(
             f"other rates: {-exits[i]:.12g} in place of {given[i]:.12g}"
         )
     blank[rounded] = True
-    np.fill_diagonal(matrix, np.where(blank, -exits, given))
-    return FluidModel(matrix, rates, labels)
+    return np.where(blank, -exits, given)
+
+
+def _transposed(label: str, total: float) -> ModelError:
+    return ModelError(
+        f"row {label!r} of the generator sums to {total:g}, not 0: the columns do sum to 0, so it looks "
+        "transposed; a row holds the rates out of a phase, so load it with transpose=True or --transpose"
+    )

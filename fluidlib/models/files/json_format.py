@@ -10,7 +10,7 @@ import numpy as np
 from fluidlib.errors import ModelError
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
-from fluidlib.models.files import diagonal, encoding, screening
+from fluidlib.models.files import diagonal, encoding, screening, variables
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.queue import FluidQueue
 
@@ -19,23 +19,41 @@ FORMAT = 1
 MAX_BYTES = screening.TEXT_BYTES
 
 
-def read(path: Path, notes: list[str]) -> Model:
+def read(path: Path, notes: list[str], rates: Any = None, transpose: bool = False) -> Model:
     """Check the version, and hand the document to the reader of its kind."""
-    try:
-        document = json.loads(encoding.decode(path.read_bytes(), notes), object_pairs_hook=_object)
-    except json.JSONDecodeError as error:
-        raise ModelError(
-            f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
-        ) from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) not in (int, float) or version is None or version < FORMAT:
+    document = contents(path, notes)
+    if not document.keys() & {"format", "kind"}:
+        return variables.to_model(document, notes, rates, transpose)
+    version = document.get("format", FORMAT)
+    if type(version) not in (int, float) or version < FORMAT:
         raise ModelError(f'not a fluidlib model, which is a JSON object with "format": {FORMAT}')
     if version != FORMAT:
         raise ModelError(f"format {version} is newer than this fluidlib reads ({FORMAT}); upgrade fluidlib")
     kind = str(document.get("kind", "fluid"))
     if kind not in KINDS:
         raise ModelError(f"unknown kind of model {kind!r}; this fluidlib reads {', '.join(KINDS)}")
-    return KINDS[kind](document, notes)
+    if rates is None and not transpose:
+        return KINDS[kind](document, notes)
+    if kind not in ("fluid", "queue"):
+        raise ModelError(f"a {kind} model takes neither rates nor transpose; change the file")
+    return variables.to_model(document, notes, rates, transpose)
+
+
+def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variables:
+    """The fields of the document. A file of rates may be a list, or map each phase to its rate."""
+    try:
+        document = json.loads(encoding.decode(path.read_bytes(), notes), object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        raise ModelError(
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from None
+    if role == "R" and (not isinstance(document, dict) or variables.RATES.isdisjoint(document)):
+        return {"R": document}
+    if not isinstance(document, dict):
+        raise ModelError('not a fluidlib model, which is a JSON object with "generator" and "rates"')
+    if not isinstance(document.get("names"), list | None):
+        raise ModelError('"names" must be a list of strings')
+    return document
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

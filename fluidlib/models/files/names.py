@@ -1,6 +1,8 @@
 """Carry any phase name through formats that trim, evaluate or forbid some text."""
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
 from fluidlib import storage
 from fluidlib.errors import ModelError
@@ -50,3 +52,47 @@ def _is_fragile(name: str) -> bool:
     bare = name.lstrip("'")
     is_heading = RATE_HEADING.fullmatch(bare) or PHASE_HEADING.fullmatch(bare)
     return bool(not bare or is_heading or storage.inert(bare) != bare or tidy(bare) != bare)
+
+
+def as_in_r(name: str) -> str:
+    """The heading that R makes of a name."""
+    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
+
+
+def numbered(name: str) -> str:
+    """A phase's number without its decimals: programs write 2 as 2.0 or 2.00e+00."""
+    is_decimal = re.fullmatch(r"\d+\.0+|\d\.\d+e\+0\d", name) and float(name).is_integer()
+    return str(int(float(name))) if is_decimal else name
+
+
+def counts(labels: Iterable[Any]) -> bool:
+    """Whether the labels are 0, 1, 2, ... or 1, 2, 3, ..."""
+    texts = [numbered(str(label)) for label in labels]
+    return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
+
+
+def align(
+    labels: list[str] | None, rates: dict[Any, Any], size: int, from_list: bool
+) -> tuple[list[str], list[int], list[Any]]:
+    """Match named rates to a generator: the model's names, the generator's row for each, and its rate."""
+    given, values = [numbered(str(key)) for key in rates], list(rates.values())
+    rows = list(range(size))
+    if len(given) != size:
+        raise ModelError(f"there are {len(given)} rates for the {size} phases of the generator")
+    if labels is None:  # numbers give the rows; other names come in their order
+        if all(map(str.isdecimal, given)):
+            rows = sorted(rows, key=lambda i: int(given[i]))
+        return [given[i] for i in rows], list(range(size)), [values[i] for i in rows]
+    if counts(given) and not from_list and not any(map(str.isdecimal, labels)):
+        return labels, rows, values
+    for spelling in (str, as_in_r, folded):
+        places = {spelling(label): i for i, label in enumerate(labels)}
+        if len(places) == size and set(places) == set(map(spelling, given)):
+            order = [places[spelling(name)] for name in given]
+            if from_list:
+                return given, order, values
+            return labels, rows, [value for _, value in sorted(zip(order, values))]
+    missing = next(label for label in labels if label not in given)
+    raise ModelError(
+        f"phase {missing!r} has no rate; check that both files spell and number the phases alike"
+    )

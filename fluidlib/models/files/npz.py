@@ -6,8 +6,10 @@ from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
+from scipy import sparse
 
 from fluidlib.errors import ModelError
+from fluidlib.models import validation
 from fluidlib.models.files import names, screening, variables
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
@@ -16,15 +18,27 @@ MAX_BYTES = screening.ARRAY_BYTES
 
 
 def read(path: Path, notes: list[str]) -> FluidModel:
-    """Read Q, R and names, and no other member."""
+    """The model of a file that holds all of it."""
+    return variables.to_model(contents(path, notes), notes)
+
+
+def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variables:
+    """The members that have a known name, or the one matrix of ``scipy.sparse.save_npz``."""
     with ZipFile(path) as archive:
         present = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         if not present:
             raise ModelError("this archive holds no arrays; if it is a workbook, rename it to end in .xlsx")
-        arrays = {role: _array(archive, name) for role, name in variables.choose(present).items()}
-    if "names" in arrays:
-        arrays["names"] = arrays["names"].astype(str).ravel()
-    return variables.to_model(arrays, notes)
+        arrays = {name: _array(archive, name) if name in variables.KNOWN else None for name in present}
+        if {"format", "shape", "data"} <= set(present):
+            screening.check_archive(archive, MAX_BYTES)
+            validation.check_size(int(_array(archive, "shape").max()))
+            matrix = sparse.load_npz(path)  # which never unpickles
+            if hasattr(matrix, "check_format"):
+                matrix.check_format(full_check=True)
+            return arrays | {role: matrix}
+    if (labels := arrays.get("names")) is not None:
+        return arrays | {"names": labels.astype(str).ravel()}
+    return arrays
 
 
 def _array(archive: ZipFile, name: str) -> Array:
@@ -34,7 +48,7 @@ def _array(archive: ZipFile, name: str) -> Array:
         if dtype.hasobject:
             raise ModelError(
                 f"{name} is pickled, which could run code and is never loaded; "
-                "save a plain array of numbers or strings (of a sparse matrix, its .toarray())"
+                "save a plain array of numbers or strings (a sparse matrix, with scipy.sparse.save_npz)"
             )
         variables.check_shape(name, shape)
         screening.check_bytes(math.prod(shape) * dtype.itemsize, MAX_BYTES, name)

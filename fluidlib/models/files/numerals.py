@@ -32,6 +32,11 @@ def is_number(cell: str | float) -> bool:
     return not isinstance(cell, str) or bool(re.fullmatch(r"[+-]?[.,]?\d[\d.,/ 'eE+-]*", normal(cell)))
 
 
+def is_missing(cell: str | float) -> bool:
+    """Whether a cell is blank, or what R, NumPy and MATLAB write for a blank."""
+    return isinstance(cell, str) and normal(cell).lower() in ("", "na", "nan")
+
+
 def decimal_marks(cells: Iterable[str | float]) -> set[str]:
     """The decimal marks that a table shows beyond doubt."""
     texts = (normal(cell) for cell in set(cells) if isinstance(cell, str))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
-from fluidlib.models.files import diagonal, names, numerals
+from fluidlib.models.files import names, numerals, variables
 from fluidlib.models.fluid import FluidModel
 
 Cell = str | float
@@ -88,13 +88,23 @@ def _is_better_header(row: Row, first: Row) -> bool:
 
 
 def to_model(table: list[Row], notes: list[str]) -> FluidModel:
-    """The model in a table. Phases take the order of the columns and the spelling of the rows."""
-    header, *body = table
+    """The model in a table."""
+    return variables.to_model(contents(table, notes), notes)
+
+
+def contents(table: list[Row], notes: list[str]) -> variables.Variables:
+    """A table's variables. Phases take the order of the columns and the spelling of the rows."""
+    if len(table) < 2:
+        raise ModelError(NO_TABLE)
+    header, *body = _with_names(table)
     label, rate, columns = _columns(header, body)
+    last = body.pop() if rate is None and names.RATE_HEADING.fullmatch(body[-1].text(label)) else None
     rows = _match_rows(header, body, label, rate, columns)
     _check_widths(header, rows)
     columns = list(rows)
-    marks = numerals.decimal_marks(row.at(j) for row in rows.values() for j in (rate, *columns))
+    marks = numerals.decimal_marks(
+        row.at(j) for row in rows.values() for j in (rate, *columns) if j is not None
+    )
     parse = cache(lambda cell: numerals.parse(cell, marks))
 
     def number(row: Row, column: int) -> tuple[float, float]:
@@ -108,35 +118,75 @@ def to_model(table: list[Row], notes: list[str]) -> FluidModel:
             raise ModelError(f"{row.place(column)} ({where}): {error}") from None
 
     size = len(rows)
-    matrix, rates, slack = np.empty((size, size)), np.empty(size), np.empty(size)
-    for i, row in enumerate(rows.values()):
-        rates[i] = number(row, rate)[0]
-        matrix[i], slacks = np.transpose([number(row, j) for j in columns])
-        slack[i] = slacks.sum()
+    matrix, by_row, by_column = np.empty((size, size)), np.empty(size), np.zeros(size)
+    for i, (own, row) in enumerate(rows.items()):
+        entries = [
+            (np.nan, 0) if j == own and numerals.is_missing(row.at(j)) else number(row, j) for j in columns
+        ]
+        matrix[i], slacks = np.transpose(entries)
+        by_row[i], by_column = slacks.sum(), by_column + slacks
+    matrix[np.isnan(matrix) & ~np.eye(size, dtype=bool)] = 0
+    labels = [row.name(label) for row in rows.values()]
+    found = {"Q": matrix, "names": list(map(names.escape, labels)), "typed slack": (by_row, by_column)}
+    if rate is None:
+        return found | ({"R": [number(last, j)[0] for j in columns]} if last else {})
+    rates = np.array([number(row, rate)[0] for row in rows.values()])
     if np.isnan(rates).all():
         raise ModelError(f"the rate column, under {header.place(rate)}, is empty; give each phase its rate")
     for i in np.isnan(rates).nonzero()[0][:1]:
         row = rows[columns[i]]
         notes.append(f"the rate of {row.name(label)!r}, in {row.place(rate)}, is blank; blank rates are 0")
-    matrix[np.isnan(matrix) & ~np.eye(size, dtype=bool)] = 0
-    labels = [row.name(label) for row in rows.values()]
-    return diagonal.build(matrix, np.nan_to_num(rates), labels, slack.item, notes)
+    return found | {"R": np.nan_to_num(rates)}
 
 
-def _columns(header: Row, body: list[Row]) -> tuple[int, int, list[int]]:
+def _with_names(table: list[Row]) -> list[Row]:
+    """Give a column of names to the tables of R and pandas that have no heading for it, or lack it."""
+    header, *body = table
+    if all(len(row.cells) == len(header.cells) + 1 for row in body) and header.text(0):
+        firsts = [row.text(0) for row in body]
+        headings = {names.as_in_r(header.text(j)) for j in header.filled()}
+        if not names.PHASE_HEADING.fullmatch(header.text(0)) and (
+            names.counts(firsts) or headings >= set(map(names.as_in_r, firsts))
+        ):
+            header = Row(header.number, ["", *header.cells])
+    filled = header.filled()
+    phases = [j for j in filled if not names.RATE_HEADING.fullmatch(header.text(j))]
+    if len(phases) != len(body) or any(names.PHASE_HEADING.fullmatch(header.text(j)) for j in filled):
+        return [header, *body]
+    label = min(filled[0], *(row.filled()[0] for row in body))
+    firsts = [row.text(label) for row in body]
+    if label in filled:
+        if not all(numerals.is_number(x) or numerals.is_missing(x) for x in firsts):
+            return [header, *body]
+        label = max(len(row.cells) for row in table)  # on the right, so that cells keep their places
+        if any(len(row.cells) < filled[-1] for row in body):
+            raise ModelError("a row is shorter than the header; was the file cut short?")
+    elif not names.counts(firsts) or {names.as_in_r(header.text(j)) for j in phases} == set(
+        map(names.as_in_r, firsts)
+    ):
+        return [header, *body]
+    return [
+        Row(row.number, [*map(row.at, range(label)), name, *row.cells[label + 1 :]])
+        for row, name in zip([header, *body], ["phase", *map(header.at, phases)])
+    ]
+
+
+def _columns(header: Row, body: list[Row]) -> tuple[int, int | None, list[int]]:
     """The columns of the names, of the rates, and of the phases."""
     filled = header.filled()
     leftmost = min(filled[0], body[0].filled()[0])
     phases = {row.text(leftmost) for row in body}  # a phase may itself be called 'state' or 'drift'
     headings = [j for j in filled if j == leftmost or header.text(j) not in phases]
     label = next((j for j in headings if names.PHASE_HEADING.fullmatch(header.text(j))), leftmost)
-    rate = next(j for j in headings + filled if names.RATE_HEADING.fullmatch(header.text(j)))
+    rate = next((j for j in headings + filled if names.RATE_HEADING.fullmatch(header.text(j))), None)
     if rate == label:
         raise ModelError(f"row {header.number} has no column of names; add one on the left, headed 'phase'")
     return label, rate, [j for j in filled if j not in (label, rate)]
 
 
-def _match_rows(header: Row, body: list[Row], label: int, rate: int, columns: list[int]) -> dict[int, Row]:
+def _match_rows(
+    header: Row, body: list[Row], label: int, rate: int | None, columns: list[int]
+) -> dict[int, Row]:
     """The row of each phase's column, leaving out rows and columns of notes."""
     exact: dict[str, int] = {}
     for j in columns:
@@ -148,10 +198,14 @@ def _match_rows(header: Row, body: list[Row], label: int, rate: int, columns: li
     for row in body:
         numeric = any(numerals.is_number(row.at(j)) for j in columns)
         complete = len(rows) == len(columns)
-        if complete and not (numeric and numerals.is_number(row.at(rate))):
+        if complete and not (numeric and (rate is None or numerals.is_number(row.at(rate)))):
             continue
         name = row.name(label)
-        column = exact.get(name, loose.get(names.folded(name))) if row.text(label) else None
+        column = (
+            exact.get(name, loose.get(names.folded(name), exact.get(names.as_in_r(name))))
+            if row.text(label)
+            else None
+        )
         if column is None:
             if numeric and names.folded(name) not in ("total", "sum") and row.cells != header.cells:
                 raise ModelError(

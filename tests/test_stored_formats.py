@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fluidlib as fl
 from fluidlib.compendium.results import read_claims
@@ -35,7 +36,8 @@ def test_claims():
     assert {claim["kind"] for claim in content["claims"]} == {"own"}
 
 
-def test_a_sweep_store():
-    point = Store(FORMAT_1)["point"]
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_1.with_name("format_2")])
+def test_a_sweep_store(folder):
+    point = Store(folder)["point"]
     assert (point["s"], point["limit"], point["pair"]) == (2 + 3j, np.inf, (1, "a"))
     assert point["sf"].tolist() == [[0.5, 0.25]]

@@ -30,10 +30,12 @@ def execute(
     timeout: float | None,
     label: str | None,
     parameters: tuple[int, list[str]],
+    used: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Fill ``node`` with its outputs, as far as it gets, in ``folder`` and with a progress bar if labelled.
 
     ``parameters`` are a cell's index and some names. Returns the kernel's `snapshot` of them after that cell.
+    ``used``, if given, receives the kernel's record of the modules and files that it used.
     """
     log = logging.getLogger("papermill")
     log.setLevel(logging.CRITICAL)
@@ -49,6 +51,7 @@ def execute(
         log=log,
     )
     client.position, client.names = parameters
+    client.used = used
     inherited = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     inherited["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or older kernels print advice on debugging
     manager.notebook_start()
@@ -75,10 +78,14 @@ class _CurrentInterpreter(AsyncKernelManager):
 class _Client(PapermillNotebookClient):  # type: ignore[misc]
     position: int
     names: list[str]
+    used: dict[str, Any] | None
 
     def papermill_execute_cells(self) -> None:
         self.snapshot: dict[str, Any] = {"parameters": {}, "files_sha256": {}}
         self.on_cell_executed = self._note_exit
+        usage = "__import__('importlib').import_module('fluidlib.sweeps.usage')"
+        if self.used is not None:
+            self._ask(f"setattr(get_ipython(), 'used', {usage}.Usage(absolute=True).__enter__()) or '0'")
         for index, cell in enumerate(self.nb.cells):
             self.nb_man.cell_start(cell, index)
             if cause := self._failure(cell, index):
@@ -91,6 +98,8 @@ class _Client(PapermillNotebookClient):  # type: ignore[misc]
                 self.nb.cells.insert(0, notice)
                 raise NotebookError(message)
             self.nb_man.cell_complete(cell, index)
+        if self.used is not None:
+            self.used |= self._ask("__import__('json').dumps(get_ipython().used.record())")
 
     def _failure(self, cell: nbformat.NotebookNode, index: int) -> str | None:
         """Run a cell. Returns why the notebook stops there, if it does."""
@@ -119,12 +128,15 @@ class _Client(PapermillNotebookClient):  # type: ignore[misc]
 
     def _take_snapshot(self) -> None:
         module = "__import__('importlib').import_module('fluidlib.compendium.parameters')"
-        expression = f"{module}.snapshot(get_ipython().user_ns, {self.names!r})"
+        self.snapshot = self._ask(f"{module}.snapshot(get_ipython().user_ns, {self.names!r})")
+
+    def _ask(self, expression: str) -> Any:
+        """The value of an expression that gives JSON in the kernel."""
         request = self.kc.execute("", silent=True, user_expressions={"it": expression})
         answer = self.wait_for_reply(request)["content"]["user_expressions"]["it"]
         if answer["status"] != "ok":
             raise CellExecutionError("", "its parameters cannot be read", answer["evalue"])
-        self.snapshot = json.loads(ast.literal_eval(answer["data"]["text/plain"]))
+        return json.loads(ast.literal_eval(answer["data"]["text/plain"]))
 
     def _kill(self) -> None:
         """End the kernel and all that it started. A shell line has a process group of its own."""

@@ -4,7 +4,6 @@ import json
 import re
 import tempfile
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +48,7 @@ class Notebook:
                 published.read(file)  # a fault shows before anything runs
                 if file.parent != published.FOLDER:
                     self.published[file.name] = file.read_bytes()
-
-    @cached_property  # and so no part of a sweep's fingerprint: a longer limit reuses the finished points
-    def timeout(self) -> float | None:
-        """The seconds that one cell may take, if set."""
-        return None
+        self.timeout: float | None = None  # the seconds that one cell may take
 
     def _declared(self, cells: list[nbformat.NotebookNode]) -> dict[str, Any]:
         try:
@@ -81,10 +76,17 @@ class Notebook:
         }
         return {key: anchored(key, value, key in words) for key, value in parameters.items()}
 
-    def run(self, parameters: Mapping[str, Any], folder: Path, progress: bool = False) -> dict[str, Any]:
+    def run(
+        self,
+        parameters: Mapping[str, Any],
+        folder: Path,
+        progress: bool = False,
+        used: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
         """Write the executed notebook, even if it fails, and what it records to ``folder``.
 
         Returns the ``parameters`` that the kernel had once they were set, and their ``files_sha256``.
+        ``used``, if given, receives the kernel's record of the modules and files that it used.
         """
         node = nbformat.v4.upgrade(nbformat.reads(self.text, as_version=4))
         if parameters:  # as in papermill, they replace those of an earlier run
@@ -104,7 +106,13 @@ class Notebook:
                 for file, content in self.published.items():
                     Path(carried, file).write_bytes(content)
                 environment[published.FOLDERS_VARIABLE] = json.dumps([carried, str(home or NOTEBOOKS)])
-                return kernel.execute(node, environment, home, self.timeout, label, (last, names))
+                snapshot = kernel.execute(node, environment, home, self.timeout, label, (last, names), used)
+                if used:  # the notebook itself holds what it carries
+                    own = carried, str(folder.resolve())
+                    used["files"] = {
+                        key: was for key, was in used["files"].items() if not key.startswith(own)
+                    }
+                return snapshot
         finally:
             node.metadata.papermill = {"parameters": plain(dict(parameters or self.earlier_settings))}
             write_text(folder / "notebooks" / f"{self.name}.ipynb", nbformat.writes(node))

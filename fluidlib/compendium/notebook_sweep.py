@@ -9,13 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import nbformat
-
 from fluidlib.compendium.notebook import Notebook, NotebookError, check_keys
 from fluidlib.compendium.results import take_finished_record
 from fluidlib.storage import csv_text, plain, write_text
 from fluidlib.sweeps.fingerprint import map_files
 from fluidlib.sweeps.grid import grid_points, run_points, tabulate
+from fluidlib.sweeps.parcel import Aside
 from fluidlib.sweeps.task import Outcome
 from fluidlib.sweeps.workers import connect
 
@@ -32,7 +31,6 @@ def sweep_notebook(
 ) -> int:
     """Write sweep.csv and each point's executed notebook to ``out``. Returns the exit status."""
     notebook = Notebook(name)
-    notebook.timeout = timeout
     keys = [key for key, _ in over] + list(settings)
     check_keys(keys, [notebook])
     if repeated := [key for key in keys if keys.count(key) > 1]:
@@ -41,8 +39,6 @@ def sweep_notebook(
     fixed = _default_files(notebook)  # these travel too
     fixed |= {"quick": True} if quick and "quick" in notebook.defaults else {}
     fixed |= {key: notebook.parse(key, text) for key, text in settings.items()}
-    cells = nbformat.reads(notebook.text, as_version=4).cells
-    source = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
 
     out = out or Path("results", "sweeps", notebook.name)
     paths = [out / "points" / f"point-{index + 1:03}.ipynb" for index in range(len(points))]
@@ -50,8 +46,11 @@ def sweep_notebook(
     with connect(scheduler) if scheduler else nullcontext() as client, _importable(notebook.home):
         if client and not client.nthreads():
             print(f"The scheduler at {scheduler} has no workers yet; the points wait for one.", flush=True)
-        run, calls = partial(_run, notebook), [notebook.located(fixed | point) for point in points]
-        finished = run_points(run, calls, client, out / "store", jobs, progress=True, source=source)
+        run, calls = (
+            partial(_run, notebook, Aside(timeout)),
+            [notebook.located(fixed | point) for point in points],
+        )
+        finished = run_points(run, calls, client, out / "store", jobs, progress=True)
         for count, (index, outcome) in enumerate(finished):
             if count == 0:  # an earlier grid's output must not be taken for this one's
                 for stale in [out / "sweep.csv", *out.glob("points/point-*.ipynb")]:
@@ -83,7 +82,7 @@ def _default_files(notebook: Notebook) -> dict[str, Any]:
 
 @contextmanager
 def _importable(folder: Path | None) -> Iterator[None]:
-    """Let the fingerprint find the modules beside a notebook."""
+    """Let the check of a stored point find the modules beside a notebook."""
     before = sys.path[:]
     sys.path += [str(folder)] if folder else []
     try:
@@ -92,12 +91,14 @@ def _importable(folder: Path | None) -> Iterator[None]:
         sys.path[:] = before
 
 
-def _run(notebook: Notebook, /, **parameters: Any) -> Outcome:
+def _run(notebook: Notebook, timeout: Any, /, **parameters: Any) -> Outcome:
     """On a worker: the claims' values and the executed notebook, which a failed point has too."""
+    notebook.timeout = timeout
+    used: dict[str, Any] = {}
     with tempfile.TemporaryDirectory(prefix="fluidlib-") as scratch:
         folder, error, claims = Path(scratch), None, []
         try:
-            notebook.run(parameters, folder)
+            notebook.run(parameters, folder, used=used)
             claims = take_finished_record(folder, notebook.name)["claims"]
         except NotebookError as failure:
             error = f"failed at {failure}"
@@ -105,7 +106,7 @@ def _run(notebook: Notebook, /, **parameters: Any) -> Outcome:
     if failed := [claim["id"] for claim in claims if claim["verdict"] == "failed"]:
         error = error or f"failed claims: {', '.join(failed)}"
     values = {claim["id"].partition("/")[2]: _number(claim["computed"]) for claim in claims}
-    return Outcome((values, text), error)
+    return Outcome((values, text), error, used or None)
 
 
 def _number(computed: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Finished points of a sweep: a JSON file for each, named by its fingerprint. See docs/sweeps.md."""
+"""Finished points of a sweep: a JSON file for each, named by its key. See docs/sweeps.md."""
 
 import hashlib
 import json
@@ -10,7 +10,8 @@ import numpy as np
 
 from fluidlib.storage import write_text
 
-FORMAT = 1
+FORMAT = 2
+FIELDS = {1: ["result"], 2: ["result", "used"]}
 
 
 class Store:
@@ -21,22 +22,31 @@ class Store:
         self.folder = folder
 
     def __setitem__(self, key: str, value: Any) -> None:
-        write_text(self.folder / f"{key}.json", json.dumps(_entry(key, encode(value)), allow_nan=False))
+        self.put(key, value, None)
 
     def __getitem__(self, key: str) -> Any:
-        """A damaged entry, or one in another format, counts as missing."""
+        return self.get(key)[0]
+
+    def put(self, key: str, value: Any, used: Any) -> None:
+        """Keep a result with the record of what it ``used``."""
+        entry = _entry(key, FORMAT, {"result": encode(value), "used": used})
+        write_text(self.folder / f"{key}.json", json.dumps(entry, allow_nan=False))
+
+    def get(self, key: str) -> tuple[Any, Any]:
+        """A result and its record, if any. A damaged entry, or one in an unknown format, is a KeyError."""
         try:
             entry = json.loads((self.folder / f"{key}.json").read_text("utf-8"))
-            if entry == _entry(key, entry["result"]):
-                return decode(entry["result"])
+            fields = {name: entry[name] for name in FIELDS[entry["format"]]}
+            if entry == _entry(key, entry["format"], fields):
+                return decode(entry["result"]), entry.get("used")
         except (OSError, ValueError, TypeError, KeyError):
             pass
         raise KeyError(key)
 
 
-def _entry(key: str, result: Any) -> dict[str, Any]:
-    checksum = hashlib.sha256(json.dumps([key, result]).encode()).hexdigest()
-    return {"format": FORMAT, "checksum": checksum, "result": result}
+def _entry(key: str, version: int, fields: dict[str, Any]) -> dict[str, Any]:
+    checksum = hashlib.sha256(json.dumps([key, *fields.values()]).encode()).hexdigest()
+    return {"format": version, "checksum": checksum, **fields}
 
 
 def encode(value: Any) -> Any:

@@ -1,14 +1,12 @@
-"""One point of a sweep, and how it travels to a worker that shares no disk with the caller.
+"""One point of a sweep, and how it runs on a worker that may share no disk with the caller."""
 
-Pickles pass only between the caller and its workers. None is ever read from a file.
-"""
-
-import io
+import os
 import platform
 import tempfile
+import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from threading import Lock
 from types import ModuleType
@@ -19,16 +17,20 @@ from threadpoolctl import threadpool_limits
 
 from fluidlib.storage import PACKAGE
 from fluidlib.sweeps.fingerprint import library_digest, map_files, named_files
+from fluidlib.sweeps.parcel import Parcel
+from fluidlib.sweeps.usage import Record, Usage, forget_own_modules
 
-_REGISTRY_LOCK = Lock()  # cloudpickle's list of modules is global, and executors pickle in threads
+_usages: dict[str, Usage] = {}  # of the latest sweep in this process
+_LOCK = Lock()
 
 
 @dataclass
 class Outcome:
-    """What a point returned, or why it failed."""
+    """What a point returned, or why it failed, and the record of what it ``used``."""
 
     value: Any = None
     error: str | None = None
+    used: Record | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, error: BaseException) -> "Outcome":
@@ -36,29 +38,41 @@ class Outcome:
         return cls(error=f"{type(error).__name__}: {error}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack_outcome, (cloudpickle.dumps((self.value, self.error)),)
+        return _unpack_outcome, (cloudpickle.dumps((self.value, self.error, self.used)),)
 
 
 @dataclass
 class Task:
-    """A call that returns an `Outcome`. Pickling it packs the user's ``modules`` and the files it names."""
+    """A call that returns an `Outcome`. Pickling it sends its ``parcels`` and the files that they name."""
 
     function: Callable[..., Any]
     point: dict[str, Any]
-    modules: set[ModuleType]
+    modules: set[ModuleType]  # the parcels find these for themselves
     library: str
+    parcels: tuple[Parcel, ...] = ()
+    sweep: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __post_init__(self) -> None:
+        self.parcels = self.parcels or (Parcel(self.function), Parcel(self.point))
 
     def __call__(self) -> Outcome:
-        return _attempt(self.function, **self.point)
+        if self.sweep not in _usages:  # a cached call would hide the files that it read
+            for parcel in self.parcels:
+                for function in parcel.caches:
+                    function.cache_clear()
+        return _watch(partial(self.function, **self.point), self.parcels, _usage(self.sweep, at_home=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        call = self.function, self.point
         try:
-            files = {name: (_identity(name), Path(name).read_bytes()) for name in named_files(call)}
-            packed = _pack(call, self.modules)
-        except Exception as error:
+            for parcel in self.parcels:
+                if not parcel.content:
+                    raise TypeError(parcel.problem)
+            names = named_files([self.function, self.point, [list(each.paths) for each in self.parcels]])
+            files = {name: (_identity(name), Path(name).read_bytes()) for name in names}
+        except (OSError, TypeError) as error:
             return partial, (Outcome, None, f"it cannot be sent to a worker: {error}")
-        return partial, (_attempt, _run_packed, packed, files, _identity(PACKAGE), self.library)
+        caller = platform.node(), os.getpid(), _identity(PACKAGE)
+        return partial, (_attempt, _run_sent, self.parcels, files, caller, self.library, self.sweep)
 
 
 def _attempt(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Outcome:
@@ -69,9 +83,36 @@ def _attempt(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) 
     return value if isinstance(value, Outcome) else Outcome(value)
 
 
-def _run_packed(packed: bytes, files: dict[Any, tuple[Any, bytes]], package: Any, library: str) -> Any:
-    if _identity(PACKAGE) != package and library_digest() != library:
+def _usage(sweep: str, at_home: bool) -> Usage:
+    """A worker starts each sweep without the user's modules of the one before."""
+    with _LOCK:
+        if sweep not in _usages:
+            if not at_home:
+                forget_own_modules()
+            _usages.clear()
+            _usages[sweep] = Usage()
+        return _usages[sweep]
+
+
+def _watch(call: Callable[[], Any], parcels: tuple[Parcel, ...], usage: Usage) -> Outcome:
+    with usage:
+        outcome = _attempt(call)
+    if outcome.used is None:  # a call that runs a process of its own brings that one's record
+        outcome.used = usage.record(set().union(*(each.modules for each in parcels)))
+    for name in outcome.used["outdated"]:
+        if any(name.partition(".")[0] in each.names for each in parcels):
+            cause = f"{name} has changed since this Python process started; restart it, or use no executor"
+            return Outcome(error=cause)
+    return outcome
+
+
+def _run_sent(
+    parcels: tuple[Parcel, ...], files: dict[Any, Any], caller: tuple[Any, ...], library: str, sweep: str
+) -> Outcome:
+    if _identity(PACKAGE) != caller[2] and library_digest() != library:
         raise RuntimeError(f"the worker on {platform.node()} has a different fluidlib; install the same one")
+    at_home = caller[:2] == (platform.node(), os.getpid())
+    usage = _usage(sweep, at_home)
     with tempfile.TemporaryDirectory(prefix="fluidlib-") as scratch, threadpool_limits(1):
         copies = {}
         for name, (identity, content) in files.items():
@@ -79,8 +120,19 @@ def _run_packed(packed: bytes, files: dict[Any, tuple[Any, bytes]], package: Any
                 copy = Path(tempfile.mkdtemp(dir=scratch), Path(name).name)
                 copy.write_bytes(content)
                 copies[name] = type(name)(copy)
-        function, point = map_files(cloudpickle.loads(packed), copies.__getitem__, copies.__contains__)
-        return function(**point)
+
+        def call() -> Any:
+            modules: dict[str, ModuleType] = {}
+            opened = [parcel.open(modules, copies, at_home) for parcel in parcels]
+            function, point = map_files(opened, copies.__getitem__, copies.__contains__)
+            return function(**point)
+
+        usage.written.add(Path(scratch))
+        outcome = _watch(call, parcels, usage)
+    if outcome.used:
+        read = outcome.used["files"]
+        outcome.used["files"] = {name: read[name] for name in read if not name.startswith(scratch)}
+    return outcome
 
 
 def _identity(name: str | Path) -> tuple[str, int, int] | None:
@@ -90,40 +142,6 @@ def _identity(name: str | Path) -> tuple[str, int, int] | None:
     except OSError:
         return None
     return platform.node(), status.st_dev, status.st_ino
-
-
-def _pack(call: Any, modules: set[ModuleType]) -> bytes:
-    with _REGISTRY_LOCK:
-        registered = cloudpickle.list_registry_pickle_by_value()
-        added = [module for module in modules if module.__name__ not in registered]
-        try:
-            for module in added:
-                cloudpickle.register_pickle_by_value(module)
-            return _Pickler.dumps(call)
-        except Exception:  # a module holds a lock or an open file, so the worker has to import it
-            pass
-        finally:
-            for module in added:
-                cloudpickle.unregister_pickle_by_value(module)
-        return _Pickler.dumps(call)
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Also sends a script's cached functions, which a worker could not import."""
-
-    @classmethod
-    def dumps(cls, value: Any) -> bytes:
-        cls(buffer := io.BytesIO()).dump(value)
-        return buffer.getvalue()
-
-    def reducer_override(self, value: Any) -> Any:
-        if type(value).__name__ == "_lru_cache_wrapper":
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
-
-
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return lru_cache(**options)(function)
 
 
 def _unpack_outcome(packed: bytes) -> Outcome:

@@ -139,11 +139,44 @@ OCTAVE = """# name: m\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 2
         ('"V1" "V2"\n"1" -1 1\n"2" 3 -3', '"x"\n"1" -1\n"2" 2'),
         ('"from" "to" "rate"\n"1" "b" "a" 1\n"2" "a" "b" 3', "b,-1\na,2"),
         ("2 3\n0 1 1 go\n1 0 3\n1 1 7\n", "-1 2", "tra"),
+        ("rate,to,from\n1,2,1\n3,1,2", "-1,2"),
+        ('"V1","V2","V3"\n-1,1,-1\n3,-3,2',),
+        ('"","V1","V2","V3"\n"1",-1,1,-1\n"2",3,-3,2',),
+        ("# rate a b\n-1 -1 1\n2 3 -3",),
         (OCTAVE, None, "mat"),
     ],
 )
 def test_two_phases(load, case):
     check(load(*case), [[-1, 1], [3, -3]], [-1, 2])
+
+
+def test_a_symmetric_integer_matrix(load):
+    text = "%%MatrixMarket matrix coordinate integer symmetric\n2 2 1\n2 1 3\n"
+    check(load(text, "-1,2", "mtx"), [[-3, 3], [3, -3]], [-1, 2])
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_version_73_stores_columns(tmp_path, is_sparse):
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path := tmp_path / "model.mat", "w", userblock_size=512) as file:
+        if is_sparse:
+            file["m/Q/data"], file["m/Q/ir"], file["m/Q/jc"] = [3.0, 1.0], [1, 0], [0, 1, 2]
+            file["m/Q"].attrs["MATLAB_sparse"] = 2
+        else:
+            file["m/Q"] = [[0.0, 3.0], [1.0, 0.0]]
+        file["m/c"], file["m/names"] = [[-1.0], [2.0]], np.array([[97, 98]], "u2")
+        for name, kind in {"m": "struct", "m/Q": "double", "m/c": "double", "m/names": "char"}.items():
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert fl.load_model(path) == fl.FluidModel([[-1, 1], [3, -3]], [-1, 2], ["a", "b"])
+
+
+@pytest.mark.parametrize("name", ["alone from 0.csv", "alone.mtx", "alone.npz"])
+def test_sparse_files_stay_sparse(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name, np.array([[-1.0, 1], [3, -3]]), None)
+    monkeypatch.setattr("fluidlib.models.files.diagonal.FluidModel", lambda generator, *_: generator)
+    assert sparse.issparse(fl.load_model(tmp_path / name, [-1, 2]))
 
 
 def test_repeated_transitions_add_up(load):
@@ -156,6 +189,8 @@ def test_repeated_transitions_add_up(load):
     [
         ("matrix or a list", ("0,1,2\n1,0,3",)),
         ("transpose=True or --transpose", ("-1,3\n1,-3", "-1,2")),
+        ("'#REF!' is not a number", ("rate,a,b\n#REF!,-1,1\n2,3,-3",)),
+        ("d may be the service rate", (OCTAVE + "# name: d\n# type: scalar\n1\n", None, "mat")),
         ("keep one", ("-1,1,-1\n3,-3,2", "-1,2")),
         ("appearance or", ("from,to,rate\nb,a,1\na,b,3", "-1,2")),
         ("'2' has no rate", ("from,to,rate\n1,2,1\n2,1,3", "phase,rate\n0,-1\n1,2")),

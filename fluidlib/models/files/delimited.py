@@ -66,8 +66,10 @@ def _transitions(text: str, separator: str, notes: list[str]) -> variables.Varia
     import pandas as pd
 
     header, body = top[number], [row for row in top[number + 1 :] if row]
+    if not body:
+        raise ModelError("the list has a header, but no transitions")
     shift = -1 if header[0] == "#" else 0  # NumPy's comment mark heads no column
-    if body and all(len(row) == len(header) + 1 for row in body) and names.counts(row[0] for row in body):
+    if all(len(row) == len(header) + 1 for row in body) and names.counts(row[0] for row in body):
         shift = 1  # nor has R a heading for its row numbers
     width = len(header) + shift
     cells = pd.read_csv(

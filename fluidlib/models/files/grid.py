@@ -1,5 +1,6 @@
 """The one place where a grid of cells, from text or from a sheet, becomes variables."""
 
+import re
 from collections.abc import Iterable
 from itertools import chain, islice, product
 from typing import Any
@@ -13,6 +14,7 @@ from fluidlib.models.files.table import Cell, Row
 from fluidlib.models.files.variables import Variables
 from fluidlib.numerics import Array
 
+COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #REF!
 AS_LIST = "a list of transitions needs the header 'from,to,rate'"
 
 
@@ -32,6 +34,11 @@ def contents(grid: Iterable[list[Cell]], notes: list[str]) -> Variables:
         return table.contents(found, notes)
     rows = _block(whole)
     validation.check_size(len(rows) - 2)
+    headings = [re.fullmatch(r"(?:V|X|Var)(\d+)", rows[0].text(j)) for j in rows[0].filled()]
+    if rows[1:] and names.counts(match and match[1] for match in headings):  # made up by R or MATLAB
+        skip = max(0, len(rows[1].cells) - len(headings))
+        if not skip or names.counts(row.text(0) for row in rows[1:]):
+            return _bare([Row(row.number, [""] * skip + row.cells[skip:]) for row in rows[1:]])
     return _bare(rows) if _is_bare(rows) else table.contents(rows, notes)
 
 
@@ -56,7 +63,7 @@ def _is_bare(rows: list[Row]) -> bool:
 def _block(grid: Iterable[list[Cell]]) -> list[Row]:
     """The rows that hold numbers, and the header above them; no comments, titles or notes."""
     rows = [row for number, cells in enumerate(grid, 1) if (row := Row(number, cells)).filled()]
-    rows = [row for row in rows if not row.text(row.filled()[0]).startswith(("#", "%"))]
+    rows = [row for row in rows if not COMMENT.match(row.text(row.filled()[0]))]
     numeric = [
         i
         for i, row in enumerate(rows)

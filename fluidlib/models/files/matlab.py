@@ -41,6 +41,8 @@ def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variabl
     if holders[1:]:
         raise ModelError(f"the model may be in {holders[0]} or in {holders[1]}; save one of them alone")
     found = scopes[holders[0] if holders else "the file's own variables"]
+    if scope.get("d") is not None and "d" not in found and not isinstance(scope["d"], dict):
+        raise ModelError(f"d may be the service rate of {holders[0]}, or unrelated; move it in, or drop it")
     if "names" in found and found["names"] is None:
         notes.append("names was left out, as it is no cell array of text; save cellstr(names)")
     return found

@@ -78,7 +78,9 @@ def align(
     given, values = [numbered(str(key)) for key in rates], list(rates.values())
     rows = list(range(size))
     if len(given) != size:
-        raise ModelError(f"there are {len(given)} rates for the {size} phases of the generator")
+        odd = sorted(set(labels or given) ^ set(given))
+        hint = f"; only one of the two has {odd[0]!r}" if odd else ""
+        raise ModelError(f"there are {len(given)} rates for the {size} phases of the generator{hint}")
     if labels is None:  # numbers give the rows; other names come in their order
         if all(map(str.isdecimal, given)):
             rows = sorted(rows, key=lambda i: int(given[i]))

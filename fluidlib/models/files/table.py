@@ -142,6 +142,8 @@ def contents(table: list[Row], notes: list[str]) -> variables.Variables:
 def _with_names(table: list[Row]) -> list[Row]:
     """Give a column of names to the tables of R and pandas that have no heading for it, or lack it."""
     header, *body = table
+    if header.cells[0] == "#" and all(len(row.cells) < len(header.cells) for row in body):
+        header = Row(header.number, header.cells[1:])  # NumPy's comment mark
     if all(len(row.cells) == len(header.cells) + 1 for row in body) and header.text(0):
         firsts = [row.text(0) for row in body]
         headings = {names.as_in_r(header.text(j)) for j in header.filled()}
@@ -156,7 +158,8 @@ def _with_names(table: list[Row]) -> list[Row]:
     label = min(filled[0], *(row.filled()[0] for row in body))
     firsts = [row.text(label) for row in body]
     if label in filled:
-        if not all(numerals.is_number(x) or numerals.is_missing(x) for x in firsts):
+        words = {names.folded(x) for x in firsts if not (numerals.is_number(x) or numerals.is_missing(x))}
+        if len(words) > 1 or words & {"total", "sum", *(names.folded(header.text(j)) for j in phases)}:
             return [header, *body]
         label = max(len(row.cells) for row in table)  # on the right, so that cells keep their places
         if any(len(row.cells) < filled[-1] for row in body):

@@ -26,8 +26,7 @@ def columns(cells: Sequence[Any]) -> list[int] | None:
     found = [[j for j, text in enumerate(texts) if re.fullmatch(heading, text)] for heading in HEADINGS]
     if any(len(places) != 1 for places in found) or any(map(names.PHASE_HEADING.fullmatch, texts)):
         return None
-    chosen = [places[0] for places in found]
-    return None if chosen[2] < min(chosen[:2]) and texts[chosen[2]] == "rate" else chosen
+    return [places[0] for places in found]
 
 
 def from_text(cells: Array, notes: list[str]) -> Variables:

@@ -13,7 +13,7 @@ from fluidlib.algorithms.table import ALGORITHMS
 from fluidlib.engine.iteration import largest
 from fluidlib.errors import AccuracyWarning, ConvergenceError, warn
 from fluidlib.laws.first_return import check_method, first_return
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics.threads import blas_threads
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def compare_methods(
     >>> table.outcome.to_dict()
     {'A1': 'no convergence', 'A4': 'converged'}
     """
+    check_fluid(model, dense="compare_methods")
     import pandas as pd
 
     if np.ndim(s):

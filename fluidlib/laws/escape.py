@@ -47,7 +47,7 @@ def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s
         raise ModelError(
             f"lower <= level <= upper must hold, with a finite edge; got {lower}, {level}, {upper}"
         )
-    check_fluid(model)
+    check_fluid(model, dense="escape")
     n, rates = len(model.rates), np.append(model.rates, -1.0)
     moving = moving_phases(rates)
 

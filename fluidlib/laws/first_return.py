@@ -67,7 +67,7 @@ def first_return(
     >>> first_return(FluidModel([[-2, 2], [1, -1]], [1, -1]), [0, 1]).psi.round(6).ravel()
     array([1.      , 0.438447])
     """
-    check_fluid(model)
+    check_fluid(model, dense="first_return")
     tol, max_iter = check_method(method, tol, max_iter, uniformization)
     auto = method == "auto"
 

@@ -12,7 +12,7 @@ from fluidlib.engine.equation import transform_points
 from fluidlib.engine.fall import Fall
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, warn, warn_if_poor
 from fluidlib.laws.start import check_level, starting_law
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution, snap
@@ -46,6 +46,7 @@ def passage_time(
     >>> print(f"{passage_time(model, level=0, target=0, phase=1).mean():.6g}")
     1
     """
+    check_fluid(model, dense="passage_time")
     buffer, start = check_buffer(buffer), starting_law(model, phase)
     level, target = check_level(level, buffer), check_level(target, buffer, "target")
     falls = []

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from fluidlib.laws.start import check_level, starting_law
 from fluidlib.models.fluid import FluidModel
-from fluidlib.models.validation import check_buffer
+from fluidlib.models.validation import MAX_PHASES, check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import points
 
@@ -55,16 +55,17 @@ def simulate(
     level, rng = check_level(level, buffer), np.random.default_rng(rng)
     if not 0 < horizon < math.inf:
         raise ValueError(f"the horizon must be positive and finite; got {horizon}")
-    exit_rates = abs(model.generator.diagonal())
-    expected = horizon * (model.phase_distribution @ exit_rates)
+    generator = model.sparse_generator
+    exit_rates = abs(generator.diagonal())
+    # The phase's law is costly in a large model, so it is left unsolved if no path can reach the limit.
+    short = len(start) > MAX_PHASES and horizon * exit_rates.max() <= MAX_JUMPS
+    expected = horizon * ((start if short else model.phase_distribution) @ exit_rates)
     if expected > MAX_JUMPS:
         raise ValueError(
             f"this path has about {expected:.0e} jumps, and the limit is {MAX_JUMPS:.0e}; shorten it"
         )
 
-    following = [
-        chain.from_iterable(_destinations(row, i, rng)).__next__ for i, row in enumerate(model.generator)
-    ]
+    following = _Following(generator, rng)
     current, size = int(rng.choice(len(start), p=start)), min(int(1.2 * expected) + 16, BLOCK)
     visits, times, levels = [], [np.zeros(1)], [np.array([level])]
     while times[-1][-1] < horizon:
@@ -81,10 +82,23 @@ def simulate(
     return SamplePath(model, buffer, np.concatenate(times), np.concatenate(levels), np.concatenate(visits))
 
 
-def _destinations(row: Array, phase: int, rng: np.random.Generator) -> Iterator[list[int]]:
-    """Ever longer lists of the phases that follow this one."""
-    targets, size = (row > 0).nonzero()[0], 16
-    bounds = row[targets].cumsum()
+class _Following(dict[int, Callable[[], int]]):
+    """For each phase, a function that draws the next one. It is made at the first visit."""
+
+    def __init__(self, generator: Any, rng: np.random.Generator) -> None:
+        self.generator, self.rng = generator, rng
+
+    def __missing__(self, phase: int) -> Callable[[], int]:
+        row = slice(*self.generator.indptr[phase : phase + 2])
+        rates, targets = self.generator.data[row], self.generator.indices[row]
+        lists = _destinations(targets[rates > 0], rates[rates > 0].cumsum(), phase, self.rng)
+        self[phase] = chain.from_iterable(lists).__next__
+        return self[phase]
+
+
+def _destinations(targets: Array, bounds: Array, phase: int, rng: np.random.Generator) -> Iterator[list[int]]:
+    """Ever longer lists of the phases that follow this one. ``bounds`` are its cumulative rates."""
+    size = 16
     while True:
         yield (
             targets[np.searchsorted(bounds, bounds[-1] * rng.random(size))].tolist()

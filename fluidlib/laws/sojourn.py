@@ -8,6 +8,7 @@ from fluidlib.laws.stationary import check_stable
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.queue import FluidQueue
+from fluidlib.models.validation import check_dense
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Distribution
 from fluidlib.numerics.mmatrix import subgenerator
@@ -31,6 +32,7 @@ def sojourn_time(queue: FluidQueue) -> Distribution:
     """
     if not isinstance(queue, FluidQueue):
         raise ModelError("a delay depends on both flows: build an fl.FluidQueue(generator, inflow, outflow)")
+    check_dense(len(queue.rates), "sojourn_time")
     check_stable(queue)
     if not queue.inflow[queue.recurrent].any():
         raise ModelError("no fluid arrives in the long run, so there is no drop to follow")

@@ -14,7 +14,7 @@ from fluidlib.engine.equation import discounted
 from fluidlib.engine.layers import Layers
 from fluidlib.errors import warn_if_poor
 from fluidlib.laws.start import Steady, check_level, starting_law
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
@@ -59,6 +59,7 @@ def transient(
     >>> law.sf(0).round(6)
     array([0.39321, 0.5    ])
     """
+    check_fluid(model, dense="transient")
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     t, buffer = points(t, "t"), check_buffer(buffer)

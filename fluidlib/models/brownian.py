@@ -29,6 +29,7 @@ class BrownianModel(Immutable):
         self, generator: Any, rates: Any, variances: Any, names: Iterable[Any] | None = None
     ) -> None:
         fluid = FluidModel(generator, rates, names)
+        validation.check_dense(len(fluid.rates), "a BrownianModel")
         variances = validation.non_negative_vector(variances, len(fluid.rates), "variances")
         self._set(
             fluid=fluid, generator=fluid.generator, rates=fluid.rates, variances=variances, names=fluid.names

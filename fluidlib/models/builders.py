@@ -1,23 +1,37 @@
 """Models built from others: many sources into one buffer, and jumps."""
 
 import math
-from itertools import combinations_with_replacement, product
+from collections.abc import Iterable, Sequence
+from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fluidlib.errors import ModelError
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.models.phase_type import PhaseType
-from fluidlib.models.validation import check_size, non_negative_vector
+from fluidlib.models.validation import (
+    MAX_PHASES,
+    MAX_TRANSITIONS,
+    DeferredNames,
+    Labels,
+    check_size,
+    check_sparse_size,
+    non_negative_vector,
+)
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import subgenerator
 
 
 def net_rates(*flows: Any) -> Array:
     """The sum of signed flows. One within rounding of 0 is 0: a phase that creeps up has no atom at 0."""
-    total = np.asarray(sum(flows))
-    return np.where(abs(total) < 4 * np.finfo(float).eps * sum(map(abs, flows)), 0.0, total)
+    return _rounded(np.asarray(sum(flows)), sum(map(abs, flows)))
+
+
+def _rounded(total: Array, scale: Any) -> Array:
+    return np.where(abs(total) < 4 * np.finfo(float).eps * scale, 0.0, total)
 
 
 def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
@@ -33,15 +47,38 @@ def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
     models = first, *others
     for model in models:
         check_fluid(model)
-    check_size(math.prod(len(model.rates) for model in models))
-    generator = np.zeros((1, 1))
+    size = math.prod(len(model.rates) for model in models)
+    check_sparse_size(size, sum(_transitions(model) * size // len(model.rates) for model in models))
+    generator = _kronecker_sum([model.sparse_generator for model in models])
+    rates = np.zeros(1), np.zeros(1)  # the sum of the flows, and of their sizes
     for model in models:
-        generator = np.kron(generator, np.eye(len(model.rates))) + np.kron(
-            np.eye(len(generator)), model.generator
-        )
-    names = product(*([model.names for model in models if len(model.names) > 1] or [first.names]))
-    rates = net_rates(*np.ix_(*(model.rates for model in models))).ravel()
-    return FluidModel(generator, rates, map(" | ".join, names))
+        rates = np.add.outer(rates[0], model.rates).ravel(), np.add.outer(rates[1], abs(model.rates)).ravel()
+    parts = [model._labels for model in models if len(model.rates) > 1] or [first.names]
+    whole = FluidModel(generator, _rounded(*rates), _names(partial(_joined_names, parts), parts, "|"))
+    if size > MAX_PHASES >= max(len(model.rates) for model in models):  # a product fills in if factorized
+        whole._set(phase_distribution=reduce(np.kron, (model.phase_distribution for model in models)))
+    return whole
+
+
+def _transitions(model: FluidModel) -> int:
+    return int(np.count_nonzero(model.sparse_generator.data > 0))
+
+
+def _kronecker_sum(matrices: Sequence[Any]) -> Any:
+    half = len(matrices) // 2
+    if not half:
+        return matrices[0]
+    return sparse.kronsum(_kronecker_sum(matrices[half:]), _kronecker_sum(matrices[:half]), format="csr")
+
+
+def _names(make: Any, parts: Sequence[Labels], separators: str) -> Labels:
+    """Compound names can wait, unless a separator within a part might make two of them alike."""
+    text = "".join("".join(part) for part in parts if isinstance(part, tuple))
+    return tuple(make()) if any(mark in text for mark in separators) else DeferredNames(make)
+
+
+def _joined_names(parts: Sequence[Labels]) -> Iterable[str]:
+    return map(" | ".join, product(*parts))
 
 
 def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidModel:
@@ -54,16 +91,48 @@ def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidM
     if not (count >= 1 and float(count).is_integer()):
         raise ModelError(f"the number of sources must be a positive whole number; got {count}")
     k, count = len(source.rates), int(count)
-    check_size(max(count, math.comb(count + k - 1, k - 1)))
-    states = np.array([np.bincount(c, minlength=k) for c in combinations_with_replacement(range(k), count)])
-    index = {tuple(state): row for row, state in enumerate(states.tolist())}
-    jumps, unit = np.zeros((len(states), len(states))), np.eye(k, dtype=int)
-    for i, j in np.argwhere(source.generator > 0):
-        rows = states[:, i].nonzero()[0]
-        targets = [index[tuple(state)] for state in (states[rows] - unit[i] + unit[j]).tolist()]
-        jumps[rows, targets] = states[rows, i] * source.generator[i, j]
-    names = [", ".join(f"{n} {name}" for n, name in zip(state, source.names) if n) for state in index]
-    return FluidModel(subgenerator(jumps), net_rates(states @ source.rates, -drain), names)
+    check_sparse_size(count)
+    size, fewer = math.comb(count + k - 1, k - 1), math.comb(count + k - 2, k - 1)
+    check_sparse_size(size, fewer * _transitions(source))
+    if size * k > 2 * MAX_TRANSITIONS:
+        raise ModelError(
+            f"{size:,} phases of {k:,} counts each are more than the limit of {2 * MAX_TRANSITIONS:,} counts"
+        )
+    states, moved = _occupancies(k, count)
+    one = source.sparse_generator.tocoo()
+    i, j, rates = (part[one.data > 0] for part in (one.row, one.col, one.data))
+    rows, phases = moved[:, i], np.arange(size, dtype=np.int32)
+    jumps = (states[rows, i] * rates).ravel()
+    entries = np.append(jumps, -np.bincount(rows.ravel(), jumps, size))
+    generator = sparse.coo_array((entries, (np.append(rows, phases), np.append(moved[:, j], phases))))
+    names = _names(partial(_counted_names, source.names, count), [source.names], ",|")
+    return FluidModel(generator, net_rates(states @ source.rates, -drain), names)
+
+
+def _occupancies(k: int, count: int) -> tuple[Array, Array]:
+    """The ways to put ``count`` copies in k phases, in falling lexicographic order, and their neighbours.
+
+    With t[m] copies in phase m or later, a way's index is the sum of ``comb(t[m] + k - m - 1, k - m)``
+    over m >= 1. The first ways have a copy in phase 0; ``moved[w, i]`` is way w with that copy in phase i.
+    """
+    binomials = np.ones((k, count + 1), dtype=int)  # comb(t + d - 1, d) at [d, t]
+    binomials[0, 0] = 0
+    for d in range(1, k):
+        binomials[d] = binomials[d - 1].cumsum()
+    rest, fewer = np.arange(math.comb(count + k - 1, k - 1)), math.comb(count + k - 2, k - 1)
+    states, moved = np.empty((len(rest), k), dtype=int), np.empty((fewer, k), dtype=np.int32)
+    states[:, 0], moved[:, 0] = count, rest[:fewer]
+    for m in range(1, k):
+        states[:, m] = later = np.searchsorted(binomials[k - m], rest, "right") - 1
+        states[:, m - 1] -= later
+        rest -= binomials[k - m, later]
+        moved[:, m] = moved[:, m - 1] + binomials[k - m - 1, later[:fewer] + 1]
+    return states, moved
+
+
+def _counted_names(names: Sequence[str], count: int) -> Iterable[str]:
+    states = _occupancies(len(names), count)[0].tolist()
+    return (", ".join([f"{n} {name}" for n, name in zip(state, names) if n]) for state in states)
 
 
 def phase_type_sources(
@@ -121,7 +190,7 @@ def with_jumps(model: FluidModel, *, rate: Any, size: PhaseType, direction: int 
     A jump becomes a climb or a descent at unit speed, through phases added after the model's own.
     To take out the time that it then lasts, condition on the model's own phases.
     """
-    check_fluid(model)
+    check_fluid(model, dense="with_jumps")
     if direction not in (1, -1) or not isinstance(size, PhaseType):
         raise ModelError("the size of a jump must be an fl.PhaseType, and its direction 1 or -1")
     n, m = len(model.rates), len(size.alpha)

@@ -40,6 +40,7 @@ class FeedbackModel(Immutable):
         regimes = tuple(regimes)
         if not regimes or not all(isinstance(regime, FluidModel) for regime in regimes):
             raise ModelError("regimes must be a list of one or more FluidModels")
+        validation.check_dense(max(len(regime.rates) for regime in regimes), "a FeedbackModel")
         names, levels = regimes[0].names, validation.real_array(thresholds, "thresholds").ravel()
         for k, regime in enumerate(regimes):
             if len(regime.names) != len(names) or (regime.names != names and set(regime.names) == set(names)):

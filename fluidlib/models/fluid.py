@@ -1,6 +1,7 @@
 """The Markov-modulated fluid model."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +23,8 @@ class FluidModel(Immutable):
     ----------
     generator : (n, n) array, list or sparse matrix
         Each row must sum to 0 within 1e-7 of its exit rate; the diagonal is then derived from the other
-        entries. Transient phases are allowed, but only one closed class.
+        entries. Transient phases are allowed, but only one closed class. A dense matrix may have 8,000
+        phases, and a sparse one 5,000,000, with 100,000,000 transitions.
     rates : (n,) vector or (n, n) diagonal matrix
         Net rates, of any sign or zero, in any order.
     names : sequence of n strings, optional
@@ -30,7 +32,8 @@ class FluidModel(Immutable):
     Attributes
     ----------
     generator, rates, names
-        As given.
+        As given. The generator is a dense array up to 8,000 phases, and ``sparse_generator`` above.
+    sparse_generator : ``scipy.sparse.csr_array``
     up, down, still : arrays of int
         The indices of the phases whose rate is positive, negative and zero.
     recurrent : (n,) array of bool
@@ -42,27 +45,62 @@ class FluidModel(Immutable):
     -0.5
     """
 
-    generator: Array
     rates: Array
-    names: tuple[str, ...]
     up: Array
     down: Array
     still: Array
     recurrent: Array
+    _stored: Any  # the generator, dense or sparse as it came
+    _labels: validation.Labels
 
     def __init__(self, generator: Any, rates: Any, names: Iterable[Any] | None = None) -> None:
-        matrix = validation.square_matrix(generator, "the generator")
-        rates = validation.phase_vector(rates, len(matrix), "rates")
-        labels = validation.phase_names(names, len(matrix))
+        matrix = validation.generator_matrix(generator)
+        rates = validation.phase_vector(rates, matrix.shape[0], "rates")
+        labels = validation.phase_labels(names, len(rates))
+        matrix = validation.rebuild_generator(matrix, labels)
         self._set(
-            generator=validation.rebuild_generator(matrix, labels),
+            _stored=matrix,
             rates=rates,
-            names=labels,
+            _labels=labels,
             up=(rates > 0).nonzero()[0],
             down=(rates < 0).nonzero()[0],
             still=(rates == 0).nonzero()[0],
             recurrent=validation.closed_class(matrix, labels),
         )
+
+    @cached_property
+    def generator(self) -> Array:
+        """The generator: dense up to 8,000 phases, and sparse above."""
+        matrix = self._stored
+        as_it_is = isinstance(matrix, np.ndarray) or len(self.rates) > validation.MAX_PHASES
+        self._set(generator=matrix if as_it_is else matrix.toarray())
+        return self.generator
+
+    @cached_property
+    def sparse_generator(self) -> Any:
+        """The generator as a read-only ``csr_array``, with sorted indices and no stored zeros."""
+        matrix = self._stored
+        self._set(
+            sparse_generator=validation.compressed(matrix) if isinstance(matrix, np.ndarray) else matrix
+        )
+        return self.sparse_generator
+
+    @property
+    def _matrix(self) -> Any:
+        """The form of the generator that is the cheaper at this size."""
+        return self.generator if len(self.rates) <= validation.SMALL else self.sparse_generator
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the phases."""
+        return self._labels if isinstance(self._labels, tuple) else self._labels.spelt
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.endswith("generator")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"names": "_labels", "generator": "_stored"}  # in pickles of earlier versions
+        self._set(**{renamed.get(key, key): value for key, value in state.items()})
 
     @cached_property
     @few_threads
@@ -88,17 +126,22 @@ class FluidModel(Immutable):
         rise, fall = flux[self.up].sum(), -flux[self.down].sum()
         if not (rise and fall and load > 0):
             raise ModelError("a load must be positive, and needs recurrent phases that rise and that fall")
-        return FluidModel(
-            self.generator, self.rates * np.where(self.rates > 0, load * fall / rise, 1), self.names
-        )
+        return self._with_rates(self.rates * np.where(self.rates > 0, load * fall / rise, 1))
 
     def mirrored(self) -> "FluidModel":
         """The level reversal: the same chain, with every rate negated."""
-        return FluidModel(self.generator, 0.0 - self.rates, self.names)
+        return self._with_rates(0.0 - self.rates)
+
+    def _with_rates(self, rates: Array) -> "FluidModel":
+        model = FluidModel(self._stored, rates, self._labels)
+        if "phase_distribution" in vars(self):
+            model._set(phase_distribution=self.phase_distribution)
+        return model
 
     @few_threads
     def reversed(self) -> "FluidModel":
         """The time reversal: the same rates, and the generator ``pi[j] Q[j, i] / pi[i]``."""
+        validation.check_dense(len(self.rates), "time reversal")
         if not self.recurrent.all():
             name = self.names[self.recurrent.argmin()]
             raise ModelError(f"phase {name!r} is transient, so time cannot be reversed; remove that phase")
@@ -122,21 +165,33 @@ class FluidModel(Immutable):
         return mantissa, exponent
 
     def _identity(self) -> tuple[Any, ...]:
-        return self.generator, self.rates, self.names
+        return self.rates, self._matrix, self.names
 
     def summary(self) -> str:
         """The numbers of phases and the drift, in a line."""
         counts = f"{len(self.up)} up, {len(self.down)} down, {len(self.still)} still"
-        return f"{len(self.rates)} phases ({counts}), drift {self.drift:.6g}"
+        drift = f", drift {self.drift:.6g}" if self._has_phase_distribution() else ""
+        return f"{len(self.rates)} phases ({counts}){drift}"
+
+    def _has_phase_distribution(self) -> bool:
+        """A large chain may be refused by the solver, and can be shown all the same."""
+        with suppress(ModelError, MemoryError):
+            return self.phase_distribution is not None
+        return False
 
     def _repr_html_(self) -> str:
         shown = slice(SHOWN)
-        rows = zip(self.names[shown], self.rates, self.phase_distribution, *self.generator[shown, shown].T)
+        corner = self._matrix[shown, shown]
+        columns = corner.T if isinstance(corner, np.ndarray) else corner.T.toarray()
+        law = self.phase_distribution if self._has_phase_distribution() else [""] * SHOWN
+        rows = zip(self.names[shown], self.rates, law, *columns)
         caption = self.summary() + f"; the first {SHOWN} are shown" * (len(self.rates) > SHOWN)
         return html_table(caption, ["phase", "rate", "probability", *self.names[shown]], rows)
 
 
-def check_fluid(model: object) -> None:
-    """Refuse anything else, such as a model with feedback or noise."""
+def check_fluid(model: object, dense: str = "") -> None:
+    """Refuse anything else, such as a model with feedback or noise. ``dense`` names work on dense matrices."""
     if not isinstance(model, FluidModel):
         raise TypeError(f"this function takes a FluidModel or a FluidQueue, not a {type(model).__name__}")
+    if dense:
+        validation.check_dense(len(model.rates), dense)

@@ -24,9 +24,9 @@ class FluidQueue(FluidModel):
     outflow: Array
 
     def __init__(self, generator: Any, inflow: Any, outflow: Any, names: Iterable[Any] | None = None) -> None:
-        generator = validation.square_matrix(generator, "the generator")
-        inflow = validation.non_negative_vector(inflow, len(generator), "inflow")
-        outflow = validation.non_negative_vector(outflow, len(generator), "outflow")
+        generator = validation.generator_matrix(generator)
+        inflow = validation.non_negative_vector(inflow, generator.shape[0], "inflow")
+        outflow = validation.non_negative_vector(outflow, generator.shape[0], "outflow")
         super().__init__(generator, net_rates(inflow, -outflow), names)
         self._set(inflow=inflow, outflow=outflow)
 
@@ -35,7 +35,7 @@ class FluidQueue(FluidModel):
         """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest."""
         both = superpose(source, server)
         inflow, outflow = np.repeat(source.rates, len(server.rates)), np.tile(server.rates, len(source.rates))
-        return cls(both.generator, inflow, outflow, both.names)
+        return cls(both._matrix, inflow, outflow, both._labels)
 
     def _identity(self) -> tuple[Any, ...]:
-        return self.generator, self.inflow, self.outflow, self.names
+        return self.inflow, self.outflow, self._matrix, self.names

@@ -31,7 +31,7 @@ Q = [[-1, 1], [3, -3]]
         (([[0.5, 0.5], [0.1, 0.9]], [1, -1]), "transition-probability"),
         ((np.zeros((2, 2)), [1, -1]), "2 closed classes"),
         ((np.kron(np.eye(20), Q), np.ones(40)), "20 closed classes"),
-        ((sparse.eye_array(10**6), np.ones(10**6)), "limit"),
+        ((sparse.coo_array((10**7, 10**7)), [1]), "limit"),
     ],
 )
 def test_errors_name_their_cause(arguments, message):

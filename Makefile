@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := dask,lab
+EXTRAS := dask,lab,hdf5
 READY := .venv/.installed
 
 .PHONY: reproduce lab test lint docs refresh bench mutation versions lock

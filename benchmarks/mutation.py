@@ -22,12 +22,25 @@ def nbval_fails(fault: str) -> bool:
     return subprocess.run(command, cwd=MUTANTS, env=environment, capture_output=True).returncode == 1
 
 
+def hide_listings() -> None:
+    """The notebooks show the algorithms' source. Only their results are to notice a fault."""
+    with (MUTANTS / "fluidlib" / "compendium" / "show.py").open("a", encoding="utf-8") as file:
+        file.write("\nsource = lambda *functions: None\n")
+    for path in MUTANTS.glob("notebooks/*.ipynb"):
+        notebook = json.loads(path.read_bytes())
+        for cell in notebook["cells"]:
+            if "outputs" in cell:
+                cell["outputs"] = [each for each in cell["outputs"] if 'class="highlight"' not in str(each)]
+        path.write_text(json.dumps(notebook), encoding="utf-8")
+
+
 def main(size: int) -> int:
     exits = {}
     for path in MUTANTS.glob("fluidlib/**/*.meta"):
         exits |= json.loads(path.read_bytes())["exit_code_by_key"]
     caught = sorted(fault for fault, status in exits.items() if status not in (0, 5, 33, None))
     print(f"The tests caught {len(caught)} of {len(exits)} faults; mutmut results lists the others.")
+    hide_listings()
     sample = random.Random(0).sample(sorted(exits), min(size, len(exits)))
     for module in sorted({fault.split(".")[2] for fault in sample}):
         if nbval_fails(f"fluidlib.algorithms.{module}.no_fault"):

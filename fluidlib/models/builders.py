@@ -55,7 +55,8 @@ def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
         rates = np.add.outer(rates[0], model.rates).ravel(), np.add.outer(rates[1], abs(model.rates)).ravel()
     parts = [model._labels for model in models if len(model.rates) > 1] or [first.names]
     whole = FluidModel(generator, _rounded(*rates), _names(partial(_joined_names, parts), parts, "|"))
-    if size > MAX_PHASES >= max(len(model.rates) for model in models):  # a product fills in if factorized
+    at_hand = all(len(model.rates) <= MAX_PHASES or "phase_distribution" in vars(model) for model in models)
+    if size > MAX_PHASES and at_hand:  # a factorization of the whole would fill in
         whole._set(phase_distribution=reduce(np.kron, (model.phase_distribution for model in models)))
     return whole
 

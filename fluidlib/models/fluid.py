@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import inverse, stationary_vector, subgenerator
 from fluidlib.numerics.threads import few_threads
+
+Kind = TypeVar("Kind", bound="FluidModel")
 
 
 class FluidModel(Immutable):
@@ -133,7 +135,10 @@ class FluidModel(Immutable):
         return self._with_rates(0.0 - self.rates)
 
     def _with_rates(self, rates: Array) -> "FluidModel":
-        model = FluidModel(self._stored, rates, self._labels)
+        return self._share_law(FluidModel(self._stored, rates, self._labels))
+
+    def _share_law(self, model: Kind) -> Kind:
+        """Hand the phase's law, if it is known, to a new model of the same chain."""
         if "phase_distribution" in vars(self):
             model._set(phase_distribution=self.phase_distribution)
         return model
@@ -190,7 +195,7 @@ class FluidModel(Immutable):
 
 
 def check_fluid(model: object, dense: str = "") -> None:
-    """Refuse anything else, such as a model with feedback or noise. ``dense`` names work on dense matrices."""
+    """Refuse other kinds of model, and a large one if ``dense`` names work that needs dense matrices."""
     if not isinstance(model, FluidModel):
         raise TypeError(f"this function takes a FluidModel or a FluidQueue, not a {type(model).__name__}")
     if dense:

@@ -35,7 +35,7 @@ class FluidQueue(FluidModel):
         """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest."""
         both = superpose(source, server)
         inflow, outflow = np.repeat(source.rates, len(server.rates)), np.tile(server.rates, len(source.rates))
-        return cls(both._matrix, inflow, outflow, both._labels)
+        return both._share_law(cls(both._stored, inflow, outflow, both._labels))
 
     def _identity(self) -> tuple[Any, ...]:
         return self.inflow, self.outflow, self._matrix, self.names

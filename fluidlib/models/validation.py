@@ -25,7 +25,10 @@ ROW_TOLERANCE = 1e-7  # of a row's sum, relative to its exit rate
 def check_size(phases: int) -> None:
     """Refuse a model that is too large, before anything is allocated for it."""
     if phases > MAX_PHASES:
-        raise ModelError(f"{phases:,} phases are more than the limit of {MAX_PHASES:,}; lump some phases")
+        raise ModelError(
+            f"{phases:,} phases are more than the limit of {MAX_PHASES:,} for a dense matrix; "
+            "lump some phases, or give a FluidModel a sparse generator (in a file, as .npz, .mat or .mtx)"
+        )
 
 
 def check_sparse_size(phases: int, transitions: int = 0) -> None:

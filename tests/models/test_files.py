@@ -156,7 +156,7 @@ MISTAKES = [
     ("xls", b"\xd0\xcf\x11\xe0", "save it as"),
     ("ods", "text", "not supported"),
     ("mat", saved(savemat, {"A": Q}), "no variable Q.*'A'"),
-    ("mat", saved(savemat, {"Q": sparse.csc_array((9000, 9000)), "R": R}, do_compression=True), "limit"),
+    ("mat", saved(savemat, {"Q": sparse.csc_array((5_000_001,) * 2), "R": R}, do_compression=True), "limit"),
     ("npz", pickle.dumps(Q), "pickle"),
     ("npz", saved(np.savez, Q=Q.astype(object), R=R), "pickled"),
     ("npz", HUGE, "limit"),

@@ -22,6 +22,7 @@ from fluidlib.models.files import (
 )
 from fluidlib.models.files.json_format import Model
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.validation import MAX_PHASES
 
 __all__ = ["load_model", "save_model"]
 
@@ -114,6 +115,15 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         writer = _format(path, FORMATS)
         if type(model) is not FluidModel and writer is not json_format:
             raise ModelError(f"only .json can hold a {type(model).__name__}")
+        if (
+            isinstance(model, FluidModel)
+            and writer in (delimited, workbook)
+            and len(model.rates) > MAX_PHASES
+        ):
+            raise ModelError(
+                f"a table is dense, and {len(model.rates):,} phases are more than its limit of "
+                f"{MAX_PHASES:,}; save the model as .npz, .mat or .json, which keep it sparse"
+            )
         with storage.atomic(path) as scratch:
             writer.write(model, scratch)
             screening.check_bytes(scratch.stat().st_size, writer.MAX_BYTES)

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fluidlib.errors import ModelError
+from fluidlib.models import validation
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.files import diagonal, encoding, screening, variables
@@ -16,6 +18,7 @@ from fluidlib.models.queue import FluidQueue
 
 Model = FluidModel | FeedbackModel | BrownianModel
 FORMAT = 1
+SPARSE_FORMAT = 1  # of a sparse matrix within the document
 MAX_BYTES = screening.TEXT_BYTES
 
 
@@ -56,13 +59,29 @@ def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variabl
     return document
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, Any]]) -> Any:
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
             raise ModelError(f'the field "{key}" is given twice; keep one')
         fields[key] = value
-    return fields
+    return _sparse_matrix(fields) if "sparse_format" in fields else fields
+
+
+def _sparse_matrix(fields: dict[str, Any]) -> Any:
+    if (version := fields["sparse_format"]) != SPARSE_FORMAT:
+        raise ModelError(
+            f"this fluidlib reads sparse_format {SPARSE_FORMAT}, not {version!r}; upgrade fluidlib"
+        )
+    size, rows, columns, values = (np.array(_field(fields, key)) for key in ("size", "from", "to", "values"))
+    if size.ndim or values.dtype.kind not in "if" or any(x.dtype.kind != "i" for x in (size, rows, columns)):
+        raise ModelError('in a sparse matrix, "size", "from" and "to" are whole numbers, and "values" real')
+    validation.check_sparse_size(int(size))
+    if not values.shape == rows.shape == columns.shape or not all(
+        ((x >= 0) & (x < size)).all() for x in (rows, columns)
+    ):
+        raise ModelError(f'each of "values" needs a phase from 0 to {size - 1} in "from" and in "to"')
+    return sparse.csr_array((values, (rows, columns)), shape=(int(size),) * 2)
 
 
 def _field(document: dict[str, Any], key: str) -> Any:
@@ -81,7 +100,7 @@ def _fluid(document: dict[str, Any], notes: list[str], rates: str = "rates") -> 
 
 def _queue(document: dict[str, Any], notes: list[str]) -> FluidQueue:
     source = _fluid(document, notes, rates="inflow")
-    return FluidQueue(source.generator, source.rates, _field(document, "outflow"), source.names)
+    return FluidQueue(source._stored, source.rates, _field(document, "outflow"), source.names)
 
 
 def _brownian(document: dict[str, Any], notes: list[str]) -> BrownianModel:
@@ -122,6 +141,11 @@ def write(model: Model, path: Path) -> None:
     """Write a field, or a row of a matrix, on each line."""
 
     def text(value: Any) -> str:
+        if sparse.issparse(value):
+            screening.check_bytes(10 * value.nnz, MAX_BYTES)  # at the least
+            entries = value.tocoo()
+            value = {"sparse_format": SPARSE_FORMAT, "size": value.shape[0]}
+            value |= {"from": entries.row, "to": entries.col, "values": entries.data}
         if isinstance(value, np.ndarray) and value.ndim == 2:
             return "[\n" + ",\n".join(f"    {json.dumps(row.tolist())}" for row in value) + "\n  ]"
         return json.dumps(value, default=np.ndarray.tolist)

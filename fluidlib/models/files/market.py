@@ -24,7 +24,10 @@ def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variabl
         raise ModelError(f"{stray[0]!r} is no part of a number; write plain numbers with decimal points")
     data = f"{re.sub('(?i)integer', 'real', banner)}\n{body}\n".encode()
     rows, columns, count, layout, _, symmetry = mminfo(io.BytesIO(data))
-    validation.check_size(max(rows, columns))
+    if layout == "coordinate":
+        validation.check_sparse_size(max(rows, columns), count - rows)
+    else:
+        variables.check_shape("the matrix", (rows, columns))
     if count > 2 * len(data):
         raise ValueError(f"it promises {count:,} entries")
     matrix = mmread(io.BytesIO(data), spmatrix=False)

@@ -1,6 +1,8 @@
 """MATLAB and Octave files."""
 
 import io
+import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -11,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fluidlib.errors import ModelError
+from fluidlib.models import validation
 from fluidlib.models.files import encoding, hdf5, names, octave, screening, variables
 from fluidlib.models.fluid import FluidModel
 
@@ -82,7 +85,11 @@ def _variable(header: bytes, body: memoryview, order: str, field: str = "") -> t
     readable = kind in (CELL, TEXT) if name == "names" else SPARSE <= kind < FUNCTION
     if name not in variables.KNOWN or not readable or 0 in shape:
         return name, None
-    if kind != SPARSE:
+    if kind == SPARSE:
+        validation.check_sparse_size(max(shape))
+    elif kind == TEXT:
+        screening.check_bytes(4 * math.prod(shape), MAX_BYTES, name)
+    else:
         variables.check_shape(name, shape)
     _check_tags(body, order)  # SciPy trusts the tags, and crashes on bad ones
     source = bytes(body)
@@ -160,9 +167,19 @@ def _check_tags(matrix: memoryview, order: str, in_cell: bool = False) -> None:
 
 
 def write(model: FluidModel, path: Path) -> None:
-    """Write Q and the diagonal matrix R, as BuTools takes them, and names as a cell array."""
+    """Write Q and the diagonal matrix R, as BuTools takes them, and names as a cell array.
+
+    In a large model Q and R are sparse, and the names are the rows of a char matrix, which is far quicker.
+    """
     from scipy.io import savemat
 
-    labels = np.array([names.escape(name) for name in model.names], dtype=object)
+    Q: Any = model.generator
+    labels = [names.escape(name) for name in model.names]
+    if sparse.issparse(Q):
+        rows = np.array([re.sub(r"\s\Z", lambda end: f"_x{ord(end[0]):04X}_", label) for label in labels])
+        screening.check_bytes(max(rows.nbytes, 12 * Q.nnz + 4 * len(rows) + 4096), MAX_BYTES, "a variable")
+        arrays = {"R": sparse.diags_array(model.rates), "names": rows}
+    else:
+        arrays = {"R": np.diag(model.rates), "names": np.array(labels, dtype=object)}
     with path.open("wb") as file:
-        savemat(file, {"Q": model.generator, "R": np.diag(model.rates), "names": labels}, do_compression=True)
+        savemat(file, {"Q": Q} | arrays, do_compression=True)

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
@@ -31,7 +32,7 @@ def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variabl
         arrays = {name: _array(archive, name) if name in variables.KNOWN else None for name in present}
         if {"format", "shape", "data"} <= set(present):
             screening.check_archive(archive, MAX_BYTES)
-            validation.check_size(int(_array(archive, "shape").max()))
+            validation.check_sparse_size(int(_array(archive, "shape").max()))
             matrix = sparse.load_npz(path)  # which never unpickles
             if hasattr(matrix, "check_format"):
                 matrix.check_format(full_check=True)
@@ -57,7 +58,14 @@ def _array(archive: ZipFile, name: str) -> Array:
 
 
 def write(model: FluidModel, path: Path) -> None:
-    """Write Q, R as a vector, and names."""
-    labels = np.array([names.escape(name) for name in model.names])
+    """Write Q, R as a vector, and names. A large Q is laid out as by ``scipy.sparse.save_npz``."""
+    Q: Any = model.generator
+    arrays: dict[str, Any] = {"R": model.rates, "names": np.array([names.escape(x) for x in model.names])}
+    if sparse.issparse(Q):
+        arrays |= {"data": Q.data, "indices": Q.indices, "indptr": Q.indptr}
+        screening.check_bytes(sum(x.nbytes for x in arrays.values()) + 4096, MAX_BYTES, "unpacked, the file")
+        arrays |= {"format": b"csr", "shape": Q.shape, "_is_array": True}
+    else:
+        arrays = {"Q": Q} | arrays
     with path.open("wb") as file:
-        np.savez_compressed(file, Q=model.generator, R=model.rates, names=labels)
+        np.savez_compressed(file, **arrays)

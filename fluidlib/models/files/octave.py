@@ -55,7 +55,7 @@ def _take(blocks: deque[str]) -> tuple[str, Any]:
         variables.check_shape(name, (count,))
         return name, first + step * np.arange(count)
     if kind == "sparse matrix" and shape:
-        validation.check_size(max(shape))
+        validation.check_sparse_size(max(shape))
         i, j, values = numbers.reshape(int(head["nnz"]), 3).T
         return name, sparse.coo_array((values, (i.astype(int) - 1, j.astype(int) - 1)), shape=shape)
     if "ndims" in head:  # the sizes, and then the columns

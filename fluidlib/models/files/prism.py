@@ -25,7 +25,7 @@ def contents(path: Path, notes: list[str], role: str = "Q") -> Variables:
     if len(counts) != 2 or not all(map(str.isdecimal, counts)):
         raise ModelError("the first line must count the states and the entries, as PRISM's does for a CTMC")
     size, count = map(int, counts)
-    validation.check_size(size)
+    validation.check_sparse_size(size, count)
     width, body = 2 if rewards else 3, lines.read()  # a transition may end in its action's name
     entries = np.empty((0, width))
     if body.strip():

@@ -38,7 +38,7 @@ def from_text(cells: Array, notes: list[str]) -> Variables:
         row = ", ".join(cells[(cells == "").any(1)][:1].ravel())
         raise ModelError(f"each transition needs a source, a target and a rate, but one reads {row!r}")
     codes, typed = pd.factorize(cells[:, :2].T.ravel())
-    validation.check_size(len(typed))
+    validation.check_sparse_size(len(typed))
     merged, labels = pd.factorize(np.array([names.numbered(names.tidy(x)) for x in typed], dtype=object))
     codes, labels = merged[codes], list(labels)
     numbered = all(map(str.isdecimal, labels))

@@ -45,7 +45,9 @@ def _missing(role: str, present: Collection[str]) -> ModelError:
 def check_shape(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a dense array by the shape that it declares."""
     if math.prod(shape) > validation.MAX_PHASES**2:
-        raise ModelError(f"{name} has shape {shape}, past the limit of {validation.MAX_PHASES:,} phases")
+        raise ModelError(
+            f"{name} has shape {shape}, past the limit of {validation.MAX_PHASES:,} phases; save it sparse"
+        )
 
 
 def to_model(arrays: Variables, notes: list[str], rates: Any = None, transpose: bool = False) -> FluidModel:
@@ -118,7 +120,7 @@ def _generator(arrays: Variables) -> Any:
         ):
             raise ModelError(f"either {first} or {other} may be the generator; keep one of them")
     if sparse.issparse(matrix):
-        validation.check_size(max(matrix.shape))
+        validation.check_sparse_size(max(matrix.shape))
         return sparse.csr_array(matrix)
     return (
         matrix

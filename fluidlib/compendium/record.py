@@ -24,6 +24,7 @@ from matplotlib.figure import Figure
 from fluidlib.compendium import published
 from fluidlib.compendium.claims import KINDS, NAME_VARIABLE, OUTPUT_VARIABLE, Claim, judge, tally
 from fluidlib.compendium.timing import cpu_times as cpu_times
+from fluidlib.numerics.progress import silenced
 from fluidlib.numerics.threads import blas_threads
 from fluidlib.storage import atomic, checksum, csv_text, plain, write_text
 
@@ -44,7 +45,7 @@ class Record:
     a claim that the file lacks fails, and so does an entry that nothing claims.
 
     A notebook that passes ``parameters`` itself may be older than the file, and must claim only the
-    printed values. Until ``finish``, BLAS runs on one thread.
+    printed values. Until ``finish``, BLAS runs on one thread and solvers show no progress.
     """
 
     def __init__(self, name: str, **parameters: Any) -> None:
@@ -77,6 +78,7 @@ class Record:
         logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates inside fonts
         held = ExitStack()
         held.enter_context(blas_threads())
+        held.enter_context(silenced())
         self._restore_threads = weakref.finalize(self, held.close)
         if paper and not self.as_published:
             print("These are not the paper's parameters, so nothing is compared with the paper.")

@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,24 +53,30 @@ class StationaryLaw(Distribution):
             raise AttributeError("net rates don't give the inflow: build an fl.FluidQueue, or use loss_rate")
         return self.loss_rate and self.loss_rate / float(self.phase_distribution @ self.model.inflow)
 
+    def _at_boundaries(self) -> tuple[float, float]:
+        return float(self.empty.sum()), float(self.full.sum())
+
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""
-        finite = (
-            {"P(full)": float(self.full.sum()), "loss rate": self.loss_rate} if self.buffer < math.inf else {}
-        )
+        empty, full = self._at_boundaries()
+        finite = {"P(full)": full, "loss rate": self.loss_rate} if self.buffer < math.inf else {}
         if finite and isinstance(self.model, FluidQueue):
             finite["fraction of inflow lost"] = self.loss_fraction
-        return super().summary() | {"P(empty)": float(self.empty.sum())} | finite
+        return super().summary() | {"P(empty)": empty} | finite
 
     def _upper_end(self) -> float:
         return self.buffer
 
     def _curve(self, curve: Curve, x: Array) -> Array:
-        values = np.zeros(x.shape + self.empty.shape)
+        return self._everywhere(curve, x, self.phase_distribution, partial(self._inside, curve))
+
+    def _everywhere(self, curve: Curve, x: Array, whole: Array, inner: Callable[[Array], Array]) -> Array:
+        """Outside the buffer a curve is 0 or the ``whole``."""
+        values = np.zeros(x.shape + whole.shape)
         beyond = (x > self.buffer) | (x == math.inf) if curve == "pdf" else x >= self.buffer
         if curve != "pdf":
-            values[beyond if curve == "cdf" else x < 0] = self.phase_distribution
+            values[beyond if curve == "cdf" else x < 0] = whole
         inside = (x >= 0) & ~beyond
         if inside.any():
-            values[inside] = self._inside(curve, x[inside])
+            values[inside] = inner(x[inside])
         return values

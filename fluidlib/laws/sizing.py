@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, ModelError, warn_if_poor
+from fluidlib.laws.stationary import default
 from fluidlib.models.fluid import FluidModel, check_fluid
 from fluidlib.numerics.threads import few_threads
 
@@ -39,8 +39,8 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
     def solve(buffer: float) -> tuple[float, float]:
         """The loss rate, and the relative error that rounding may cause in it."""
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            law = LayeredLaw.of(model, buffer)
-        return law.loss_rate, law.rounding
+            law = default(model, buffer)
+            return law.loss_rate, law.rounding
 
     def excess(buffer: float) -> float:
         loss, rounding = solve(buffer)
@@ -50,12 +50,13 @@ def size_buffer(model: FluidModel, *, loss_rate: float) -> float:
             )
         return math.log(max(loss / loss_rate, 1e-300))
 
-    high = float(pi @ abs(model.rates) / (pi @ -model.generator.diagonal()))  # the level moved per jump
+    high = float(pi @ abs(model.rates) / (pi @ -model._matrix.diagonal()))  # the level moved per jump
     while excess(high) > 0:
         high *= 4
     while excess(high / 4) <= 0:
         high /= 4
-    buffer, margin = brentq(excess, high / 4, high, xtol=1e-300, rtol=1e-13), 1e-13
+    margin = 1e-11 if model._is_sparse else 1e-13
+    buffer = brentq(excess, high / 4, high, xtol=1e-300, rtol=margin)
     while excess(buffer) > 0:  # land on the side that meets the target
         buffer, margin = buffer * (1 + margin), 4 * margin
     warn_if_poor(solve(buffer)[1], NEAR_CRITICAL)

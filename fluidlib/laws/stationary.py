@@ -1,21 +1,34 @@
 """The stationary law of a buffer, by any of the methods."""
 
 import math
+from contextlib import suppress
 
 from fluidlib.algorithms import table
 from fluidlib.algorithms.table import Solver
 from fluidlib.engine.brownian import BrownianLaw
 from fluidlib.engine.law import StationaryLaw
+from fluidlib.engine.sparse import SparseLaw
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError, UnstableError
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
-from fluidlib.models.validation import check_buffer
+from fluidlib.models.validation import MAX_PHASES, check_buffer, check_dense
 from fluidlib.numerics.threads import few_threads
 
-UNBOUNDED: dict[str, Solver] = {"auto": LayeredLaw.of, **table.UNBOUNDED}
-FINITE: dict[str, Solver] = {"auto": LayeredLaw.of, **table.FINITE}
+
+def default(model: FluidModel, buffer: float) -> LayeredLaw | SparseLaw:
+    """The sparse path where it is the faster, with the dense engine behind it if the model is not too large."""
+    if len(model.rates) > MAX_PHASES:
+        return SparseLaw(model, buffer)
+    if model._is_sparse and model._chain.stationary[1] < 1e-12:
+        with suppress(ModelError):  # no memory for the factors
+            return SparseLaw(model, buffer, fall_back=True)
+    return LayeredLaw.of(model, buffer)
+
+
+UNBOUNDED: dict[str, Solver] = {"auto": default, "sparse": SparseLaw, **table.UNBOUNDED}
+FINITE: dict[str, Solver] = {"auto": default, "sparse": SparseLaw, **table.FINITE}
 
 
 @few_threads
@@ -29,8 +42,9 @@ def stationary(
     buffer : float
         The capacity. If it is infinite the drift must be negative, or ``UnstableError`` is raised.
     method : str
-        "auto" keeps a small relative error in every probability. The others are the papers',
-        for a FluidModel:
+        "auto" keeps a small relative error in every probability. "sparse" never forms a dense matrix:
+        "auto" takes it above 8,000 phases, and below wherever it is faster and as accurate. The others
+        are the papers'. All but "auto" need a FluidModel.
 
         - "sign" (unbounded buffer): Akar and Sohraby, Appendix A
         - "forward-backward", "forward-only" (finite buffer): their Appendix B
@@ -53,6 +67,8 @@ def stationary(
     if method not in solvers:
         raise ValueError(f"there is no method {method!r} for {kind} buffer; choose from {', '.join(solvers)}")
     if isinstance(model, FluidModel):
+        if method in table.UNBOUNDED | table.FINITE:
+            check_dense(len(model.rates), f"method={method!r}")
         check_stable(model, buffer)
         return solvers[method](model, buffer)
     if method != "auto":

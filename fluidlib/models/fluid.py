@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fluidlib.display import SHOWN, html_table
-from fluidlib.errors import ModelError
+from fluidlib.errors import ModelError, warn_if_poor
 from fluidlib.models import validation
 from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import inverse, stationary_vector, subgenerator
+from fluidlib.numerics.sparse import Chain
 from fluidlib.numerics.threads import few_threads
 
 Kind = TypeVar("Kind", bound="FluidModel")
@@ -98,7 +99,7 @@ class FluidModel(Immutable):
         return self._labels if isinstance(self._labels, tuple) else self._labels.spelt
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.endswith("generator")}
+        return {key: value for key, value in vars(self).items() if not key.endswith(("generator", "_chain"))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"names": "_labels", "generator": "_stored"}  # in pickles of earlier versions
@@ -108,8 +109,29 @@ class FluidModel(Immutable):
     @few_threads
     def phase_distribution(self) -> Array:
         """The stationary law of the phase."""
-        self._set(phase_distribution=stationary_vector(self.generator))
-        return self.phase_distribution
+        n = len(self.rates)
+        if n > validation.MAX_PHASES or (self._is_sparse and self._chain.stationary[1] < 1e-13):
+            law = np.zeros(n)
+            law[self._chain.states], error = self._chain.stationary
+            warn_if_poor(error, "the relative error of the stationary law of the phase")
+        else:
+            law = stationary_vector(self.generator)
+        self._set(phase_distribution=law)
+        return law
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain.ordered(self.sparse_generator, np.flatnonzero(self.recurrent))
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        """Whether sparse factors are much the quicker."""
+        n = len(self.rates)
+        if n < 600 or n > validation.MAX_PHASES:
+            return n > validation.MAX_PHASES
+        stored = self._stored
+        entries = np.count_nonzero(stored) if isinstance(stored, np.ndarray) else stored.nnz
+        return bool(entries < n * n / 100 and self._chain.fill < n * n / 25)
 
     @cached_property
     def drift(self) -> float:

@@ -44,6 +44,12 @@ def idle_cores() -> int:
     return cores
 
 
+def worker_count() -> int:
+    """How many threads of our own to run: one per idle core, within the user's setting for BLAS."""
+    setting = _users_setting if _holders else [library.get_num_threads() or 1 for library in _libraries()]
+    return min(idle_cores(), max(setting, default=1))
+
+
 @contextmanager
 def blas_threads(order: int = 0) -> Iterator[None]:
     """One thread, or for large matrices one per idle core; never more than the user's setting.

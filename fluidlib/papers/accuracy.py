@@ -13,9 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fluidlib as fl
+from fluidlib.algorithms import table
 from fluidlib.laws.first_return import METHODS
-from fluidlib.laws.stationary import FINITE, UNBOUNDED
 from fluidlib.storage import DATA
+
+UNBOUNDED, FINITE = ["auto", *table.UNBOUNDED], ["auto", *table.FINITE]
 
 AXES = {
     "load": "1 − load",
@@ -87,7 +89,7 @@ def worst_default(errors: pd.DataFrame) -> float:
 def plot_tails(tables: dict[str, pd.DataFrame]) -> Figure:
     """A panel for each sweep. Colour and marker give the method; finite buffers are dashed."""
     figure, panels = plt.subplots(2, 2, figsize=(9, 6), sharey=True)
-    methods = list(UNBOUNDED | FINITE)
+    methods = list(dict.fromkeys(UNBOUNDED + FINITE))
     for axes, (sweep, errors) in zip(panels.flat, tables.items()):
         for label, row in errors.iterrows():
             method, kind = str(label).split(", ")

@@ -153,4 +153,4 @@ class Segment:
         x = self.grid(1.3)
         tail = self.at(x, False)[0][:, 0] * np.exp(self.tilt * x)
         fallen = tail < np.maximum.accumulate(tail) / 100
-        return float(x[max(fallen.argmax() - 1, 1)] if fallen.any() else self.reach)
+        return float(x[max(int(fallen.argmax()) - 1, 1)] if fallen.any() else self.reach)

@@ -18,7 +18,7 @@ from fluidlib.numerics.threads import few_threads
 
 
 def default(model: FluidModel, buffer: float) -> LayeredLaw | SparseLaw:
-    """The sparse path where it is the faster, with the dense engine behind it if the model is not too large."""
+    """The sparse path where it is the faster, with the dense engine behind it up to its limit."""
     if len(model.rates) > MAX_PHASES:
         return SparseLaw(model, buffer)
     if model._is_sparse and model._chain.stationary[1] < 1e-12:

@@ -36,7 +36,7 @@ bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an en
 .venv-bench/.installed: requirements.lock
 	$(PYTHON) -m venv .venv-bench
 	grep -E '^(numpy|scipy)==' requirements.lock > .venv-bench/same.txt
-	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 threadpoolctl
+	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 psutil threadpoolctl tqdm
 	touch $@
 
 mutation: $(READY)  ## plant faults in the papers' algorithms; ARGS is how many nbval is tried on

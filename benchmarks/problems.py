@@ -21,9 +21,13 @@ def flows(phases: int, mean: float, seed: int) -> tuple[Array, Array]:
     return generator, abs(rates) * mean / fl.FluidModel(generator, abs(rates)).drift
 
 
-def sources(count: int) -> tuple[Array, Array]:
+def three_state(count: int) -> fl.FluidModel:
     """The model of Akar and Sohraby's Table 2, at load 0.9."""
-    model = fl.hyperexponential_sources(count, mean_on=2, mean_off=3, cv_on=2**0.5, drain=0.4 * count / 0.9)
+    return fl.hyperexponential_sources(count, mean_on=2, mean_off=3, cv_on=2**0.5, drain=0.4 * count / 0.9)
+
+
+def sources(count: int) -> tuple[Array, Array]:
+    model = three_state(count)
     return model.generator.copy(), model.rates.copy()
 
 

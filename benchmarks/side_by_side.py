@@ -80,7 +80,7 @@ def cdf_races(spacing: str, x: Array) -> Iterator[Race]:
     def finite() -> Array:
         return np.sum(ldfluid.multiregime([Q], [rates], [], [], [100.0], [], x)[3], axis=1)
 
-    for buffer, target, peer in (np.inf, 20, unbounded), (100, 10, finite):
+    for buffer, target, peer in (np.inf, 150, unbounded), (100, 150, finite):
         yield Race(
             f"K = 40, buffer {buffer}: cdf at 100 {spacing} points",
             target,

@@ -57,8 +57,8 @@ def check_memory(entries: float, order: int) -> None:
     """Refuse factors that would not fit."""
     if (needed := entries * ENTRY_BYTES) > 2**28 and needed > (free := free_bytes()):
         raise ModelError(
-            f"the sparse factors of these {order:,} phases would fill about {needed / 2**30:,.1f} GiB of memory, "
-            f"and {free / 2**30:.1f} GiB are free; lump like sources with fl.identical_sources"
+            f"the sparse factors of these {order:,} phases would fill about {needed / 2**30:,.1f} GiB "
+            f"of memory, and {free / 2**30:.1f} GiB are free; lump like sources with fl.identical_sources"
         )
 
 

@@ -30,13 +30,16 @@ Estimate = tuple[Array, Array]  # values, and their absolute errors
 
 
 class Tail:
-    """G(x) = P(level > x, phase) for a drift that is not positive, with an estimate of its error."""
+    """G(x) = P(level > x, phase) for a drift that is not positive, with an estimate of its error.
 
-    def __init__(self, model: FluidModel, rates: Array, buffer: float) -> None:
+    Errors by phase hold for each phase if ``entrywise``, and otherwise only in their sum.
+    """
+
+    def __init__(self, model: FluidModel, rates: Array, buffer: float, entrywise: bool) -> None:
         pi, error = model._chain.stationary
         kept = pi > NEGLIGIBLE
         self.chain, self.buffer, self._pi = model._chain.within(kept), buffer, pi[kept]
-        self.rates, self._angle = rates[self.chain.states], 0
+        self.rates, self._angle, self._entrywise = rates[self.chain.states], 0, entrywise
         self.segments: list[Segment] = []
         self._bottoms: list[float] = []
         self._inherited = [np.full(2, error)]  # the relative errors that each segment starts with
@@ -102,7 +105,8 @@ class Tail:
             height = x[chosen] - self._bottoms[k]
             value, error = segment.at(np.minimum(height, segment.reach), by_phase, density)
             beyond = (height > segment.reach)[:, None]
-            error += self._inherited[k][int(by_phase)] * abs(value) * (1 + segment.tilt * x[chosen, None] / 8)
+            inherited = self._inherited[k][int(by_phase and self._entrywise)]
+            error += inherited * abs(value) * (1 + segment.tilt * x[chosen, None] / 8)
             lost = (
                 0
                 if self._ended
@@ -153,7 +157,7 @@ class SparseLaw(StationaryLaw):
             raise ModelError("every recurrent phase has rate 0, so the level stops for good wherever it is")
         self.model, self.buffer, self._fall_back, self.error = model, buffer, fall_back, 0.0
         self.phase_distribution, self._mirrored = model.phase_distribution, model.drift > 0
-        self._tail = Tail(model, -model.rates if self._mirrored else model.rates, buffer)
+        self._tail = Tail(model, -model.rates if self._mirrored else model.rates, buffer, fall_back)
 
     @cached_property
     def _dense(self) -> LayeredLaw:

@@ -21,8 +21,9 @@ class Rule:
     def __init__(self, p: Array, top: float, angle: float) -> None:
         self.p, reach = p, math.asinh(top)
         self._z = z = np.sinh(reach * np.sin(np.linspace(0, math.pi / 2, 4 * len(p))))[:, None]
-        if angle:
-            self._z = z = z * np.exp(1j * angle)
+        if angle:  # the error is largest on the sector's edge: a ray and an arc
+            arc = top * np.exp(1j * np.linspace(0, angle, 24))
+            self._z = z = np.append(z * np.exp(1j * angle), arc)[:, None]
         # The real part of p / (i p - z) is odd in z, and the imaginary part even.
         self._fits = []
         for part in -p * z, -p * p:

@@ -60,6 +60,20 @@ def test_the_finite_measure_has_the_four_terms_of_section_6():
     assert law.residual == pytest.approx(abs(np.concatenate(terms)).sum(), rel=1e-12)
 
 
+@pytest.mark.parametrize(("buffer", "target"), [(100, 1e-6), (1, 1e-9), (5, 1e-2)])
+def test_each_capacity_meets_the_target_by_the_papers_method(buffer, target):
+    table = paper.capacities(paper.Sources(1, 2, 2, 0.4), [7, 1, 3, 12], buffer, target)
+    for count, capacity in zip(table["sources"], table["capacity"]):
+        law = paper.forward_backward(paper.Sources(count, 2, 2, 0.4).at_load(0.4 / capacity), buffer)
+        assert law.loss_rate / (0.4 * count) == pytest.approx(target, rel=0.011)
+
+
+def test_the_effective_bandwidth_gives_the_decay_rate():
+    sources = paper.Sources(5, 2, 2, 0.4)
+    near, far = fl.stationary(sources.at_load(0.4 / paper.effective_bandwidth(sources, 0.3))).sf([300, 301])
+    assert np.log(near / far) == pytest.approx(0.3, rel=1e-9)
+
+
 def test_the_notebook_runs_on_a_model_file(tmp_path):
     fl.save_model(MIXED, file := tmp_path / "model.json")
     arguments = [

@@ -2,6 +2,7 @@
 
 from fluidlib.algorithms.akar_sohraby.spectral import spectral
 from fluidlib.algorithms.akar_sohraby.subspaces import forward_backward, forward_only, sign
+from fluidlib.papers.akar_sohraby.capacity import capacities, effective_bandwidth, plot_capacities
 from fluidlib.papers.akar_sohraby.density import (
     densities,
     density_parts,
@@ -30,13 +31,16 @@ __all__ = [
     "TAIL",
     "accepted_residual",
     "attempt",
+    "capacities",
     "densities",
     "density_parts",
     "density_statements",
+    "effective_bandwidth",
     "errors_by_buffer",
     "forward_backward",
     "forward_only",
     "level_unit",
+    "plot_capacities",
     "plot_densities",
     "plot_errors",
     "report_table1",

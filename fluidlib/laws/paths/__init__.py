@@ -1,0 +1,1 @@
+"""Simulated paths, and the ways to draw them."""

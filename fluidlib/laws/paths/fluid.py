@@ -1,0 +1,87 @@
+"""The exact path of a fluid model whose phase does not depend on the level."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from fluidlib.laws.paths.path import SamplePath
+from fluidlib.models.fluid import FluidModel
+from fluidlib.models.validation import MAX_PHASES
+from fluidlib.numerics import Array
+
+MAX_JUMPS = 10**8
+BLOCK = 2**16
+
+
+def check_length(count: float, what: str = "jumps") -> None:
+    """Refuse a path that would not fit in memory."""
+    if count > MAX_JUMPS:
+        raise ValueError(
+            f"this path has about {count:.0e} {what}, and the limit is {MAX_JUMPS:.0e}; shorten it"
+        )
+
+
+def fluid_path(
+    model: FluidModel, horizon: float, level: float, start: Array, buffer: float, rng: np.random.Generator
+) -> SamplePath:
+    """The phases are drawn a block at a time, and the level follows them."""
+    generator = model.sparse_generator
+    exit_rates = abs(generator.diagonal())
+    # The phase's law is costly in a large model, so it is left unsolved if no path can reach the limit.
+    short = len(start) > MAX_PHASES and horizon * exit_rates.max() <= MAX_JUMPS
+    expected = horizon * ((start if short else model.phase_distribution) @ exit_rates)
+    check_length(expected)
+
+    following = _Following(generator, rng)
+    current, size = int(rng.choice(len(start), p=start)), min(int(1.2 * expected) + 16, BLOCK)
+    visits, times, levels = [], [np.zeros(1)], [np.array([level])]
+    while times[-1][-1] < horizon:
+        walk = [current] + [current := following[current]() for _ in range(size)]
+        block = np.array(walk[:-1])
+        with np.errstate(divide="ignore"):  # an absorbing phase lasts for ever
+            ends = times[-1][-1] + np.cumsum(rng.standard_exponential(size) / exit_rates[block])
+        ends = np.minimum(ends[: np.searchsorted(ends, horizon) + 1], horizon)
+        visits.append(block[: len(ends)])
+        moves = model.rates[visits[-1]] * np.diff(ends, prepend=times[-1][-1])
+        times.append(ends)
+        levels.append(_held(float(levels[-1][-1]), moves, buffer))
+        size = min(2 * size, BLOCK)
+    return SamplePath(model, buffer, np.concatenate(times), np.concatenate(levels), np.concatenate(visits))
+
+
+class _Following(dict[int, Callable[[], int]]):
+    """For each phase, a function that draws the next one. It is made at the first visit."""
+
+    def __init__(self, generator: Any, rng: np.random.Generator) -> None:
+        self.generator, self.rng = generator, rng
+
+    def __missing__(self, phase: int) -> Callable[[], int]:
+        row = slice(*self.generator.indptr[phase : phase + 2])
+        rates, targets = self.generator.data[row], self.generator.indices[row]
+        lists = _destinations(targets[rates > 0], rates[rates > 0].cumsum(), phase, self.rng)
+        self[phase] = chain.from_iterable(lists).__next__
+        return self[phase]
+
+
+def _destinations(targets: Array, bounds: Array, phase: int, rng: np.random.Generator) -> Iterator[list[int]]:
+    """Ever longer lists of the phases that follow this one. ``bounds`` are its cumulative rates."""
+    size = 16
+    while True:
+        yield (
+            targets[np.searchsorted(bounds, bounds[-1] * rng.random(size))].tolist()
+            if len(targets)
+            else [phase]
+        )
+        size = min(2 * size, 2048)
+
+
+def _held(level: float, moves: Array, buffer: float) -> Array:
+    """The level after each move."""
+    levels = []
+    for move in moves.tolist():
+        level += move
+        level = 0.0 if level < 0 else buffer if level > buffer else level
+        levels.append(level)
+    return np.array(levels)

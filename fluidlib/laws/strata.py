@@ -1,0 +1,39 @@
+"""Every kind of model, read as regimes laid one above another."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.feedback import FeedbackModel
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+
+Model = FluidModel | FeedbackModel | BrownianModel
+
+
+class Strata(NamedTuple):
+    """The regimes without their noise, and a row of variances for each.
+
+    ``boundary_generators`` is empty if the level has no effect on the phase or on its own motion.
+    """
+
+    regimes: list[FluidModel]
+    variances: Array
+    thresholds: list[float]
+    boundary_generators: tuple[Any, ...]
+
+
+def strata(model: Model) -> Strata:
+    """A model's regimes, from the bottom up."""
+    if not isinstance(model, Model):
+        raise TypeError(f"this function takes a model, such as fl.FluidModel, not a {type(model).__name__}")
+    if isinstance(model, FeedbackModel):
+        parts = [strata(regime) for regime in model.regimes]
+        regimes, variances = [part.regimes[0] for part in parts], [part.variances[0] for part in parts]
+        return Strata(regimes, np.array(variances), model.thresholds.tolist(), model.boundary_generators)
+    if isinstance(model, BrownianModel):
+        return Strata([model.fluid], model.variances[None], [], ())
+    empty = getattr(model, "empty_generator", None)
+    boundaries = () if empty is None else (empty, model.generator)
+    return Strata([model], np.zeros((1, len(model.rates))), [], boundaries)

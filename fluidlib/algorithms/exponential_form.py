@@ -116,7 +116,7 @@ class ExponentialForm(StationaryLaw):
         undrained = -self.empty @ rates
         flow = abs(self.loss_rate) + abs(undrained) or 1.0
         imbalance = abs(self.loss_rate - undrained - model.drift) / flow
-        error = max(boundary + equation / jump_rate, self.negative_mass, imbalance)
+        self._doubt = error = max(boundary + equation / jump_rate, self.negative_mass, imbalance)
         warn_if_poor(error, "the error of the law, judged by its residual, its signs and its flow balance,")
         self._full_error = abs(full[model.down]).sum() + np.finfo(float).eps if self.full.any() else 0.0
 

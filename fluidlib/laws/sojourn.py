@@ -11,9 +11,10 @@ from fluidlib.models.queue import FluidQueue
 from fluidlib.models.validation import check_dense
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Distribution
+from fluidlib.numerics.kronecker import Driven
+from fluidlib.numerics.krylov import KrylovLaw
 from fluidlib.numerics.mmatrix import subgenerator
 from fluidlib.numerics.threads import few_threads
-from fluidlib.numerics.uniformized import UniformizedLaw
 
 DENSE_ORDER = 1200  # above it, the Kronecker form is applied without being built
 
@@ -69,20 +70,15 @@ def _independent(queue: FluidQueue, source: Array, server: Array) -> PhaseType:
     return PhaseType(alpha / (alpha.sum() + law.empty @ queue.inflow), T, exit_rates=exits)
 
 
-def _dependent(queue: FluidQueue) -> Distribution:
-    """A drop finds a phase-type level, and the server runs its chain at the speed of the outflow."""
-    Q, out = queue.generator, queue.outflow
-    starts, T, exits = LayeredLaw.of(queue).phase_type_parts()
-    alpha = starts * queue.inflow / (queue.phase_distribution @ queue.inflow)
-    if alpha.size <= DENSE_ORDER:
-        both = np.kron(T, np.diag(out)) + np.kron(np.eye(len(T)), Q)
-        return PhaseType(alpha.ravel(), both, exit_rates=np.kron(exits, out))
+def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distribution:
+    """A drop finds a phase-type level, and the server runs its chain at the speed of the outflow.
 
-    leaving = -(np.outer(T.diagonal(), out) + Q.diagonal())
-    rate, level_jumps, phase_jumps = leaving.max(), np.maximum(T, 0).T, np.maximum(Q, 0)
-
-    def step(mass: Array) -> tuple[Array, float]:
-        moved = (level_jumps @ mass) * out + mass @ phase_jumps + (rate - leaving) * mass
-        return moved / rate, exits @ mass @ out / rate
-
-    return UniformizedLaw(alpha, step, rate)
+    The buffer is not empty while a drop waits, so what happens at level 0 matters only through ``level``.
+    """
+    Q, out, level = queue.generator, queue.outflow, level or LayeredLaw.of(queue)
+    starts, T, exits = level.phase_type_parts()
+    share = queue.inflow / (level.phase_distribution @ queue.inflow)
+    if starts.size > DENSE_ORDER:
+        return KrylovLaw(Driven(T, exits, Q, out), starts * share, float(level.empty @ share))
+    both = np.kron(T, np.diag(out)) + np.kron(np.eye(len(T)), Q)
+    return PhaseType((starts * share).ravel(), both, exit_rates=np.kron(exits, out))

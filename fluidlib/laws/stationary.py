@@ -10,6 +10,7 @@ from fluidlib.engine.law import StationaryLaw
 from fluidlib.engine.sparse import SparseLaw
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError, UnstableError
+from fluidlib.laws.checked import CheckedLaw
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
@@ -44,7 +45,8 @@ def stationary(
     method : str
         "auto" keeps a small relative error in every probability. "sparse" never forms a dense matrix:
         "auto" takes it above 8,000 phases, and below wherever it is faster and as accurate. The others
-        are the papers'. All but "auto" need a FluidModel.
+        are the papers': a value of theirs that differs from "auto" by more than 1e-6 of itself comes with
+        an ``AccuracyWarning``. All but "auto" need a FluidModel.
 
         - "sign" (unbounded buffer): Akar and Sohraby, Appendix A
         - "forward-backward", "forward-only" (finite buffer): their Appendix B
@@ -67,10 +69,10 @@ def stationary(
     if method not in solvers:
         raise ValueError(f"there is no method {method!r} for {kind} buffer; choose from {', '.join(solvers)}")
     if isinstance(model, FluidModel):
-        if method in table.UNBOUNDED | table.FINITE:
+        if from_paper := method in table.UNBOUNDED | table.FINITE:
             check_dense(len(model.rates), f"method={method!r}")
         check_stable(model, buffer)
-        return solvers[method](model, buffer)
+        return CheckedLaw(solvers[method], model, buffer) if from_paper else solvers[method](model, buffer)
     if method != "auto":
         raise ValueError(f'a {type(model).__name__} is solved only by method="auto"')
     if isinstance(model, BrownianModel):

@@ -25,7 +25,7 @@ def environment() -> dict[str, Any]:
     """The software, the hardware and the data, now."""
     blas = ("internal_api", "version", "architecture", "num_threads")
     with threadpool_limits(1):  # as in the kernels
-        pools = threadpool_info()
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     data = sorted(path for path in DATA.rglob("*.*") if path != COMMITTED_RUN and path.suffix != ".md")
     return {
         "version": fluidlib.__version__,

@@ -18,6 +18,7 @@ import pytest
 from fluidlib.cli import main
 from fluidlib.compendium import markup, report
 from fluidlib.compendium.notebook import SHIPPED
+from fluidlib.compendium.provenance import environment
 from fluidlib.compendium.refresh import with_score
 from fluidlib.compendium.results import notebook_of, read_claims
 from fluidlib.storage import COMMITTED_RUN, DATA, NOTEBOOKS, ROOT
@@ -264,3 +265,12 @@ def test_an_unreadable_claims_file_is_reported_and_not_overwritten(text, tmp_pat
     (tmp_path / "claims.json").write_text(text)
     assert main(["compare", str(tmp_path)]) == main(["reproduce", "own_model", "--out", str(tmp_path)]) == 2
     assert "claims.json" in capsys.readouterr().err and (tmp_path / "claims.json").read_text() == text
+
+
+def test_provenance_can_be_stored_after_a_matrix_market_file_is_read(tmp_path):
+    """SciPy's reader then lists a thread pool of its own, whose version is a function."""
+    import scipy.io
+
+    scipy.io.mmwrite(tmp_path / "one.mtx", [[1.0]])
+    scipy.io.mmread(tmp_path / "one.mtx")
+    assert json.loads(json.dumps(environment()))["blas"]

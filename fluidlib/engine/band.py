@@ -13,6 +13,7 @@ from fluidlib.engine.slab import Junction, Slab, thin_slab
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.exponential import CACHED_ENTRIES, STEP
+from fluidlib.numerics.mmatrix import row_sums
 
 
 class Band(Region):
@@ -20,16 +21,10 @@ class Band(Region):
 
     def __init__(self, generator: Array, rates: Array, height: float) -> None:
         super().__init__(generator, rates)
-        fastest = abs(self.G.diagonal(0, -2, -1)).max(initial=1e-300)
-        self._depth = max(0, math.ceil(math.log2(fastest / STEP) + math.log2(height)))
+        self._depth = max(0, math.ceil(math.log2(height) - math.log2(thickest(self.G)))) if height else 0
         self._thickness = math.ldexp(height, -self._depth)
         self._transfer = self.G * np.where(self.rises, self._thickness, -self._thickness)
-        # A truncated series misses long paths through a sparse chain: start thinner for those.
-        extra = min(len(self.moving) // 13, 8).bit_length()
-        slab = thin_slab(self._transfer / 2**extra, self.up_count)
-        for _ in range(extra):
-            slab = Junction(slab, slab).stacked()
-        self._thin = slab
+        self._thin = slab = first_slab(self._transfer, self.up_count)
         self._stride = 1 if self._depth * self.G.size <= CACHED_ENTRIES else math.isqrt(self._depth) or 1
         self._kept = []
         for rung in range(self._depth):
@@ -106,6 +101,20 @@ class Band(Region):
             for j, term in enumerate(self._taylor(rows))
         )
         return (comb(k, rest) * self._thickness ** (rest + 1) * total).sum(-2, keepdims=True)
+
+
+def thickest(G: Array) -> float:
+    """The greatest height that a Taylor series may cover."""
+    return float(2 * STEP / np.fmax.reduce(row_sums(abs(G)), None, initial=1e-300))
+
+
+def first_slab(transfer: Array, up: int) -> Slab:
+    """A truncated series misses long paths through a sparse chain: start thinner for those."""
+    extra = min(transfer.shape[-1] // 13, 8).bit_length()
+    slab = thin_slab(transfer / 2**extra, up)
+    for _ in range(extra):
+        slab = Junction(slab, slab).stacked()
+    return slab
 
 
 def slab(generator: Array, rates: Array, height: float) -> Slab:

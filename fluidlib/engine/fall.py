@@ -1,78 +1,102 @@
-"""The transform of the time that the level takes to fall. A rise is the fall of the mirrored model."""
+"""The transform of the time that the level takes to reach a target, from above it or from below."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from fluidlib.engine.band import slab
-from fluidlib.engine.equation import discounted, moving_phases
-from fluidlib.engine.slab import Junction, Slab
-from fluidlib.engine.steady import Steady
+from fluidlib.engine.course import Course
+from fluidlib.engine.straight import Straight
+from fluidlib.engine.terrain import Model, Terrain
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_size
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
-from fluidlib.numerics.mmatrix import first_entry, subgenerator
+from fluidlib.numerics.mmatrix import subgenerator
 
 
-class Fall:
-    """A descent by ``distance``, with a ceiling ``room`` above the start.
+class Passage:
+    """From ``level`` to ``target``, which is reached going up if ``side`` is +1 and down if it is -1.
 
     Time counts only in the phases where ``clock`` is 1. No path is faster than ``delay``, and those
     that never change their rate arrive at the ``atom_times``.
     """
 
     def __init__(
-        self, model: FluidModel, start: Array, distance: float, room: float, clock: Array | None = None
+        self,
+        model: Model,
+        start: Array,
+        level: float,
+        target: float,
+        buffer: float,
+        side: int,
+        clock: Array | None = None,
     ) -> None:
-        self.model, self.start, self.distance, self.room = model, start, distance, room
-        rates, timed = model.rates, clock is None and distance > 0 and len(model.down) > 0
-        self.clock = np.ones(len(rates)) if clock is None else clock
-        self._pace = -1 / rates.min() if timed else 0.0
-        self.delay = distance * self._pace
-        self._steady = steady = Steady(model.generator, rates, start, (rates < 0) & timed)
-        durations = distance / -rates[steady.phases]
-        self.atom_times, self.atoms = durations, steady.survivors(durations).diagonal()
-        returns = (rates[model.recurrent] < 0).any()
-        self._lost = model.recurrent * (not returns)  # no path arrives once it is in these phases
-        self.certain = returns and (room < math.inf or model.direction <= 0)
-        self.finite_mean = returns and (room < math.inf or model.direction < 0)
+        self.model, self.start, self._edge = model, start, int(side > 0)
+        self.clock = np.ones(len(start)) if clock is None else clock
+        edges = (0.0, target) if side > 0 else (target, buffer)
+        self._terrain = terrain = Terrain.of(model, *edges, [level], (side < 0, side > 0))
+        self._source = source = int(np.searchsorted(terrain.levels, level))
+        between = range(source, len(terrain.rates)) if side > 0 else range(source)
+        timed = clock is None and len(between) > 0
 
-    def transforms(self, s: Array, delayed: bool) -> Array:
+        quiet = ~terrain.variances[between].any(0) & timed
+        straight = Straight(terrain, source, start, quiet, terrain.gates[source][1 - self._edge])
+        self.atom_times, self.atoms = np.reshape(straight.arrivals, (-1, 2)).T
+        self.course = course = straight.course
+
+        # The time less the delay: each unit of progress takes its least time off the clock.
+        self._elapsed = np.append(self.clock, np.ones(len(course.start) - len(start)))
+        self._excess, self.delay = np.tile(self._elapsed, (len(course.visited), 1)), 0.0
+        for k in between if timed else ():
+            visited, speeds = course.visited[2 * k + 1], side * course.terrain.rates[k]
+            if (fastest := speeds[visited].max(initial=0)) and not course.terrain.variances[k, visited].any():
+                self._excess[2 * k + 1] -= speeds / fastest
+                self.delay += float((terrain.levels[k + 1] - terrain.levels[k]) / fastest)
+
+        unbounded = terrain.levels[-1] == math.inf
+        self.open_regime = terrain.regimes[-1] if unbounded and course.visited[-2].any() else None
+        direction = self.open_regime.direction if self.open_regime else -1
+        self.certain = (
+            direction <= 0 and not (course.visited & ~course.hopeful)[: -1 if unbounded else None].any()
+        )
+        self.finite_mean = self.certain and direction < 0
+
+    def outcomes(self, s: Array, delayed: bool = False) -> Array:
         """Two columns: E[exp(-s T)] without the atoms, and the chance that an exponential time comes first.
 
-        Unless ``delayed``, T counts from the delay: each unit of descent takes its least time off the clock.
+        Unless ``delayed``, T counts from the delay.
         """
-        steady, n = self._steady, len(self.start)
-        clock, lost = (np.append(row, row[steady.phases]) for row in (self.clock, self._lost))
-        progress = np.maximum(clock + steady.rates * self._pace * (not delayed), 0)
+        solved = self.course.solve(s, self._elapsed if delayed else self._excess, ending=True)
+        return np.column_stack([solved.ended[self._edge, :, : len(self.start)].sum(1), solved.missed])
 
-        def transform(s: Array) -> Array:
-            moving, held = (
-                discounted(steady.generator, s[:, None] * rate + lost) for rate in (progress, clock)
-            )
-            exits = self._exits(moving, held, steady.rates, steady.start)
-            missed = exits[:, -1] + exits[:, :-1] @ (steady.rates > 0)
-            return np.column_stack([exits[:, :n] @ (self.model.rates < 0), missed])
+    def transforms(self, s: Array, delayed: bool) -> Array:
+        """The `outcomes` at an array of any shape."""
+        return in_batches(lambda s: self.outcomes(s, delayed), s, self.course.order)
 
-        return in_batches(transform, s, len(clock))
+    @cached_property
+    def masses(self) -> Array:
+        """The chance of arriving, without the atoms, and that of never arriving."""
+        if self.certain and self.atoms.sum() < self.start.sum() / 2:
+            return np.array([self.start.sum() - self.atoms.sum(), 0])
+        return np.asarray(self.outcomes(np.zeros(1))[0] * [1, not self.certain])
 
     def marked(self, k: int, rate: float) -> float:
         """The chance that a Poisson process of this rate has k points before the arrival."""
         check_size(k * len(self.start))
-        marks = rate * self.clock
-        jumps = np.kron(np.eye(k), self.model.generator) + np.kron(np.eye(k, k=1), np.diag(marks))
-        generator = discounted(subgenerator(jumps), np.kron(np.eye(k)[-1], marks))
-        start = np.kron(np.eye(k)[0], self.start)
-        return float(self._exits(generator, generator, np.tile(self.model.rates, k), start)[-1])
+        marks, stages = np.kron(np.eye(k, k=1), np.diag(rate * self.clock)), np.eye(k)
+        terrain = self._terrain.expanded(
+            np.tile(np.arange(len(self.start)), k), lambda Q, _: subgenerator(np.kron(stages, Q) + marks)
+        )
+        course = Course(terrain, self._source, np.kron(stages[0], self.start))
+        return float(course.solve(np.array([rate]), np.kron(stages[-1], self.clock), ending=True).missed[0])
 
-    def _exits(self, moving: Array, held: Array, rates: Array, start: Array) -> Array:
-        """By phase: downward on arrival, upward if the level escapes for good, and last if discounted."""
-        rates = np.append(rates, -1.0)
-        phases, above = moving_phases(rates), slab(moving, rates, self.room)
-        if self.room < math.inf:
-            ceiling = np.zeros_like(above.exits)
-            ceiling[..., above.down] = first_entry(held, phases[above.down])[..., phases, :]
-            above = Junction(above, Slab(ceiling, above.up, above.down)).stacked()
-        exits = Junction(slab(moving, rates, self.distance), above).exits(np.eye(len(rates))[phases])
-        return np.matvec(exits.mT, start @ first_entry(moving, phases)[..., :-1, :])
+
+class Fall(Passage):
+    """A descent by ``distance``, with a ceiling ``room`` above the start."""
+
+    def __init__(
+        self, model: FluidModel, start: Array, distance: float, room: float, clock: Array | None = None
+    ) -> None:
+        super().__init__(model, start, distance, 0.0, distance + room, -1, clock)
+        self.distance, self.room = distance, room

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +16,34 @@ from fluidlib.numerics.tridiagonal import Node
 BLOCK_ENTRIES = 2**20  # points times phases evaluated at once
 
 
+class Gate(NamedTuple):
+    """The phases that leave a level upward and downward. The others hold it.
+
+    ``routes[side]``, where given, turns the phase that arrives from that side into phases on the level.
+    """
+
+    rising: Array
+    falling: Array
+    routes: dict[int, Array]
+
+    @classmethod
+    def between(cls, below: Array | None, above: Array | None) -> "Gate":
+        """The rates of the region above apply, but a fall needs the region below to fall too."""
+        if above is None or below is None:
+            rates = np.asarray(below if above is None else above)
+            return cls((rates > 0) & (below is None), (rates < 0) & (above is None), {})
+        return cls(above > 0, (below < 0) & (above < 0), {})
+
+    @property
+    def holding(self) -> Array:
+        return ~(self.rising | self.falling)
+
+
 class Layers:
     """Region k starts at ``levels[k]``, and ``generators[k]`` runs the phase while the level stays there.
 
     Seen only on those levels, the process is a chain on (level, phase), which ``solve`` weighs.
     The weight of a phase that holds the level is a mass; that of one that moves it is a flux.
-    At a level the rates of the region above apply, but a fall needs the region below to fall too.
     """
 
     def __init__(
@@ -28,34 +52,34 @@ class Layers:
         regions: Sequence[Region],
         generators: Sequence[Array],
         solve: Callable[[list[Node]], list[Array]],
+        gates: Sequence[Gate] = (),
     ) -> None:
         self.levels, self.regions = np.array(levels), regions
-        none = np.zeros(len(regions[0].rates), dtype=bool)
-        falls = [region.rates < 0 for region in regions]
-        rising = [region.rates > 0 for region in regions] + [none]
-        falling = [none] + [below & above for below, above in zip(falls, [*falls[1:], ~none])]
-        weights = solve([self._node(k, Q, rising[k], falling[k]) for k, Q in enumerate(generators)])
-        self.masses = np.array([w * ~(up | down) for w, up, down in zip(weights, rising, falling)])
-        weights.append(none)  # nothing enters a half-line from above
+        rates = [None, *(region.rates for region in regions), None]
+        self._gates = gates = gates or [Gate.between(*pair) for pair in pairwise(rates)]
+        weights = solve([self._node(k, Q) for k, Q in enumerate(generators)])
+        self.masses = np.array([w * gate.holding for w, gate in zip(weights, gates)])
+        weights.append(np.zeros(1))  # nothing enters a half-line from above
         self.inflows = [
-            (weights[k] * rising[k] + weights[k + 1] * falling[k + 1])[..., region.moving]
+            (weights[k] * gates[k].rising + weights[k + 1] * gates[k + 1].falling)[..., region.moving]
             for k, region in enumerate(regions)
         ]
 
-    def _node(self, k: int, generator: Array, rising: Array, falling: Array) -> Node:
-        node = Node(generator * ~(rising | falling)[:, None], {}, np.zeros(len(rising)), [])
-        for side, index, leaving in (+1, k, rising), (-1, k - 1, falling):
+    def _node(self, k: int, generator: Array) -> Node:
+        gate = self._gates[k]
+        node = Node(generator * gate.holding[:, None], {}, np.zeros(len(gate.rising)), [])
+        for side, index, leaving in (+1, k, gate.rising), (-1, k - 1, gate.falling):
             if not leaving.any():
                 node.closed.append(side)
             if 0 <= index < len(self.regions):
                 region = self.regions[index]
                 exits, onward, back = region.slab if side > 0 else region.slab.mirrored()
-                phases = region.moving
-                taken = exits[..., onward, :] * leaving[phases[onward], None]
-                node.within[..., phases[onward, None], phases[back]] += taken[..., back]
+                taken, rows = exits[..., onward, :], region.moving[onward]
+                taken, rows = taken[..., leaving[rows], :], rows[leaving[rows]]
+                _arrive(node.within, rows, region.moving[back], taken[..., back], gate.routes.get(side))
                 if k + side < len(self.levels):
-                    node.to[side] = np.zeros_like(generator)
-                    node.to[side][..., phases[onward, None], phases[onward]] = taken[..., onward]
+                    node.to[side], route = np.zeros_like(generator), self._gates[k + side].routes.get(-side)
+                    _arrive(node.to[side], rows, region.moving[onward], taken[..., onward], route)
         return node
 
     def moment(self, k: int, origin: int = 0) -> Array:
@@ -95,3 +119,10 @@ class Layers:
                 atoms = self.masses[: index + 1] if curve == "cdf" else self.masses[index + 1 :]
                 rows[..., chosen, :] += (whole.sum(0) + atoms.sum(0))[..., None, :]
         return rows
+
+
+def _arrive(rates: Array, rows: Array, columns: Array, exits: Array, route: Array | None) -> None:
+    if route is None:
+        rates[..., rows[:, None], columns] += exits
+    else:
+        rates[..., rows, :] += exits @ route[columns]

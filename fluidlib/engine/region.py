@@ -22,6 +22,8 @@ class Region(ABC):
     def __init__(self, generator: Array, rates: Array) -> None:
         self.rates = rates
         self.G, self.moving, self._still_time = level_generator(generator, rates)
+        if generator.ndim > 2 and generator.dtype.kind == "f":  # at some s < 0 a pause has no transform
+            self.G[(self._still_time < 0).any((-2, -1))] = np.nan
         self.rises = rates[self.moving] > 0
         self.up_count = int(np.count_nonzero(self.rises))
 

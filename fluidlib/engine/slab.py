@@ -8,6 +8,14 @@ from fluidlib.numerics import Array
 from fluidlib.numerics.exponential import small_exponential
 from fluidlib.numerics.mmatrix import diagonal, inverse, row_sums
 
+TAME = 4.0  # a row that loses less than this to the discount, in modulus, has a sum that does not cancel
+CEILING = 1e140  # of an entry, so that a path too long to matter cannot overflow
+
+
+def grows(exits: Array) -> bool:
+    """Whether these are transforms at some Re s < 0. In a stack, the last phase is the discount's."""
+    return exits.ndim > 2 and bool(((exits[..., -1].real < 0) | (abs(exits[..., -1]) > TAME)).any())
+
 
 class Slab(NamedTuple):
     """A stochastic matrix on the moving phases, or a stack of them.
@@ -23,7 +31,11 @@ class Slab(NamedTuple):
     @classmethod
     def of(cls, exits: Array, up: int) -> "Slab":
         """Rescale the rows to sum to 1, so that rounding cannot build up. The first ``up`` phases rise."""
-        exits *= (1 / row_sums(exits))[..., None]
+        sums = row_sums(exits)
+        if exits.ndim > 2 and (wild := abs(exits[..., -1]) > TAME).any():
+            sums[wild] = 1
+            exits /= np.maximum(abs(exits) / CEILING, 1)
+        exits *= (1 / sums)[..., None]
         return cls(exits, slice(0, up), slice(up, exits.shape[-1]))
 
     def mirrored(self) -> "Slab":
@@ -35,14 +47,21 @@ class Junction:
 
     def __init__(self, lower: Slab, upper: Slab) -> None:
         up, down = lower.up, lower.down
-        self.flipped = down.stop - down.start > up.stop - up.start  # invert on the smaller side
+        growing = grows(lower.exits) or (upper is not lower and grows(upper.exits))
+        # Invert on the smaller side, or on the one without the discount.
+        self.flipped = growing or down.stop - down.start > up.stop - up.start
         if self.flipped:
             lower, upper, up, down = upper.mirrored(), lower.mirrored(), down, up
         self.lower, self.upper = lower, upper
         self.leaving = lower.exits[..., down, up] @ upper.exits[..., up, :]
         returning = self.leaving[..., down].copy()
         self.leaving[..., down] = lower.exits[..., down, down]
-        self.visits = inverse(returning, row_sums(self.leaving))
+        leak = row_sums(self.leaving)
+        if growing:
+            leak = np.where(row_sums(abs(self.leaving)) > TAME, 1 - row_sums(returning), leak)
+        self.visits = inverse(returning, leak)
+        if growing and leak.dtype.kind == "f":  # the sum over the bounces may diverge
+            self.visits[~(row_sums(self.visits) > 0).all(-1)] = np.nan
 
     def exits(self, values: Array) -> Array:
         """For each phase at the junction, the mean of each column of ``values`` on leaving the pair."""

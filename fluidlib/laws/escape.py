@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidlib.engine.band import slab
-from fluidlib.engine.equation import discounted, moving_phases, stopped, transform_points
-from fluidlib.engine.slab import Junction
+from fluidlib.engine.band import slab as slab
+from fluidlib.engine.course import Course
+from fluidlib.engine.equation import transform_points
+from fluidlib.engine.terrain import Model, Terrain
 from fluidlib.errors import ModelError
-from fluidlib.models.fluid import FluidModel, check_fluid
+from fluidlib.laws.start import check_model
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
-from fluidlib.numerics.mmatrix import first_entry
 from fluidlib.numerics.threads import few_threads
 
 
@@ -28,11 +28,12 @@ class Escape(NamedTuple):
 
 
 @few_threads
-def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s: ArrayLike = 0) -> Escape:
+def escape(model: Model, *, level: float, upper: float, lower: float = 0, s: ArrayLike = 0) -> Escape:
     """The probabilities of leaving ``[lower, upper]`` at each edge, or the transforms of the time it takes.
 
     The level is free: nothing holds it at 0, and the model need not be stable. The result is an `Escape`.
-    A path leaves when it crosses an edge, so one that starts on an edge and moves inward stays.
+    A path leaves when it crosses an edge, so one that starts on an edge and moves inward stays,
+    and one with noise leaves at once. The lowest regime of a feedback model holds below 0 too.
     One edge may be infinite. Every entry has a small relative error, at zero drift too.
 
     Examples
@@ -47,16 +48,14 @@ def escape(model: FluidModel, *, level: float, upper: float, lower: float = 0, s
         raise ModelError(
             f"lower <= level <= upper must hold, with a finite edge; got {lower}, {level}, {upper}"
         )
-    check_fluid(model, dense="escape")
-    n, rates = len(model.rates), np.append(model.rates, -1.0)
-    moving = moving_phases(rates)
-
-    def transform(s: Array) -> Array:
-        generator = discounted(model.generator, s[:, None] + stopped(model))
-        below, above = slab(generator, rates, level - lower), slab(generator, rates, upper - level)
-        exits = first_entry(generator, moving) @ Junction(below, above).exits(np.eye(n + 1)[moving])
-        return exits[:, :n, :n]
-
-    exits = in_batches(transform, transform_points(s), n)
-    top, bottom = (model.rates > 0) & (upper < math.inf), (model.rates < 0) & (lower > -math.inf)
-    return Escape(exits * top, exits * bottom)
+    check_model(model, "escape")
+    terrain = Terrain.of(model, lower, upper, [level], absorbing=(True, True))
+    course = Course(
+        terrain, int(np.searchsorted(terrain.levels, level)), np.eye(terrain.rates.shape[1])[:, None]
+    )
+    exits = in_batches(
+        lambda s: np.moveaxis(course.solve(s, ending=True).ended, 2, 0) + 0 * s[0],
+        transform_points(s),
+        course.order,
+    )
+    return Escape(exits[..., 1, :, :], exits[..., 0, :, :])

@@ -1,7 +1,6 @@
 """The time that the level takes to reach a target: busy periods, and times to empty and to overflow."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.engine.equation import transform_points
-from fluidlib.engine.fall import Fall
+from fluidlib.engine.fall import Passage
+from fluidlib.engine.terrain import Model, Terrain
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, warn, warn_if_poor
-from fluidlib.laws.start import check_level, starting_law
-from fluidlib.models.fluid import FluidModel, check_fluid
+from fluidlib.laws.start import check_level, check_model, starting_law
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Curve, Distribution, snap
-from fluidlib.numerics.laplace import Inverter
+from fluidlib.numerics.distribution import Curve, snap
+from fluidlib.numerics.inversion import Inversion
+from fluidlib.numerics.quantiles import InvertedLaw
 from fluidlib.numerics.threads import few_threads
 
 MAX_MOMENT = 12
@@ -24,17 +24,17 @@ MAX_MOMENT = 12
 
 @few_threads
 def passage_time(
-    model: FluidModel, *, level: float = 0, target: float, phase: Any = None, buffer: float = math.inf
+    model: Model, *, level: float = 0, target: float, phase: Any = None, buffer: float = math.inf
 ) -> "PassageTime":
     """The law of the first time after 0 that the level, held at 0 and at the buffer, is at ``target``.
 
-    If ``level == target`` it is the return time, which is 0 from a phase that does not move the level.
+    If ``level == target`` it is the return time, which is 0 from a phase that holds the level or has noise.
     So ``level=0, target=0`` from an upward phase is the busy period. The model need not be stable.
 
     Parameters
     ----------
     phase : index, name or probability vector
-        By default the stationary law of the phase.
+        By default the stationary law of the phase, under the regime of the starting level.
 
     Returns
     -------
@@ -42,28 +42,33 @@ def passage_time(
 
     Examples
     --------
+    >>> from fluidlib import FluidModel
     >>> model = FluidModel([[-1, 1], [3, -3]], [-1, 1])
     >>> print(f"{passage_time(model, level=0, target=0, phase=1).mean():.6g}")
     1
     """
-    check_fluid(model, dense="passage_time")
-    buffer, start = check_buffer(buffer), starting_law(model, phase)
+    check_model(model, "passage_time")
+    buffer = check_buffer(buffer)
     level, target = check_level(level, buffer), check_level(target, buffer, "target")
-    falls = []
-    for sign, room in (+1, buffer - level), (-1, level):
-        distance, rates = sign * (level - target), sign * model.rates
-        part = start * ((rates > 0) & (room > 0) if level == target else distance > 0)
-        if part.any():
-            falls.append(Fall(model if sign > 0 else model.mirrored(), part, distance, room))
+    start = starting_law(model, phase, level)
+    parts = {1 if target > level else -1: start}
+    if level == target:  # a path that rises first arrives falling
+        terrain = Terrain.of(model, 0, buffer, [level])
+        k, quiet = int(np.searchsorted(terrain.levels, level)), terrain.variances == 0
+        parts = {
+            -1: start * terrain.gates[k].rising * quiet[k % len(quiet)],
+            +1: start * terrain.gates[k].falling * quiet[k - 1],
+        }
+    falls = [Passage(model, part, level, target, buffer, side) for side, part in parts.items() if part.any()]
     return PassageTime(falls, at_once=float(start[sum((fall.start for fall in falls), 0 * start) == 0].sum()))
 
 
-class PassageTime(Distribution):
+class PassageTime(InvertedLaw):
     """The law of a time, which may be infinite.
 
     The transform, the probability and the moments (up to order 12) are exact to rounding. A mean beyond
     1e240 jumps is reported as infinite, with a warning; at zero drift with no buffer the moments are
-    infinite. The curves come from a numerical inversion.
+    infinite. The curves come from a numerical inversion, which keeps six digits down to 1e-100, or warns.
 
     Attributes
     ----------
@@ -71,14 +76,13 @@ class PassageTime(Distribution):
         That the time is finite. ``sf`` includes the rest, and if there is any, the moments are infinite.
     atoms : dict
         The times that have a probability of their own. ``pdf`` leaves them out.
-    error : float
-        An estimate of the largest error in the values of curves returned so far.
+    error, relative_error : float
+        Estimates of the largest errors in the values of curves returned so far.
     """
 
-    def __init__(self, falls: list[Fall], at_once: float = 0.0) -> None:
+    def __init__(self, falls: list[Passage], at_once: float = 0.0) -> None:
         self._falls, self._at_once = falls, at_once
-        self._inverter = Inverter(falls[0].model.generator if falls else np.zeros((1, 1)))
-        self._jump_time = 1 / (max((abs(fall.model.generator).max() for fall in falls), default=0) or 1.0)
+        self._jump_time = min((fall.course.jump_time for fall in falls), default=1.0)
         self.atoms = {0.0: at_once} if at_once else {}
         for fall in falls:
             for time, mass in zip(fall.atom_times.tolist(), fall.atoms.tolist()):
@@ -86,7 +90,7 @@ class PassageTime(Distribution):
 
     @property
     def error(self) -> float:
-        return self._inverter.error
+        return self._error
 
     @cached_property
     @few_threads
@@ -94,10 +98,7 @@ class PassageTime(Distribution):
         """The probabilities that the time is finite and infinite."""
         total = np.array([self._at_once, 0.0])
         for fall in self._falls:
-            if fall.certain:
-                total[0] += fall.start.sum()
-            else:
-                total += fall.transforms(np.zeros(1), delayed=True)[0] + [fall.atoms.sum(), 0]
+            total += fall.masses + [fall.atoms.sum(), 0]
         return total / total.sum()
 
     @property
@@ -115,42 +116,46 @@ class PassageTime(Distribution):
         return values[()]
 
     def _curve(self, curve: Curve, x: Array) -> Array:
-        values, x = np.zeros(x.shape), snap(x, np.array(list(self.atoms)))
-        for fall in self._falls:
-            running = (x >= fall.delay if curve == "pdf" else x > fall.delay) & (x < math.inf)
-            values[running] += np.maximum(self._continuous(fall, curve, x[running] - fall.delay), 0)
-            values[~running] += (curve == "sf") * max(fall.start.sum() - fall.atoms.sum(), 0)
-        if curve != "pdf":
-            values += sum(mass * ((x >= time) == (curve == "cdf")) for time, mass in self.atoms.items())
-            values[x == math.inf] = self._outcomes[int(curve == "sf")]
+        values, errors = self._estimates(curve, x)
+        self._report(values, errors)
         return values[..., None]
 
-    def _continuous(self, fall: Fall, curve: Curve, t: Array) -> Array:
-        """A curve without the atoms, at times counted from the delay."""
+    def _estimates(self, curve: Curve, x: Array) -> tuple[Array, Array]:
+        """The values of a curve, and their errors."""
+        x = snap(x, np.array(list(self.atoms)))
+        values, errors = np.zeros(x.shape), np.zeros(x.shape)
+        if curve != "pdf":
+            values += sum(mass * ((x >= time) == (curve == "cdf")) for time, mass in self.atoms.items())
+        if curve == "sf":
+            values += self._outcomes[1]
+        for fall in self._falls:
+            running = (x >= fall.delay if curve == "pdf" else x > fall.delay) & (x < math.inf)
+            if curve == "sf":
+                values[~running] += fall.masses[0]
+            if running.any():
+                inverted = self._invert(fall, curve, x[running] - fall.delay, values[running])
+                values[running] += np.maximum(inverted.values, 0)
+                errors[running] += inverted.errors
+        if curve != "pdf":
+            values[x == math.inf] = self._outcomes[int(curve == "sf")]
+        return values, errors
+
+    def _invert(self, fall: Passage, curve: Curve, t: Array, beside: Array) -> Inversion:
+        """A curve without the atoms or the chance of never arriving, at times counted from the delay."""
         t = np.clip(t, 1e-60 * self._jump_time, 1e270 * min(self._jump_time, 1))  # beyond these, the limits
-        if curve == "cdf":
-            return self._tilted_cdf(fall, t)
+        finite, never = fall.masses if curve == "sf" else (0, 0)
 
         def transform(s: Array, _: Array) -> Array:
-            arrived, missed = np.moveaxis(fall.transforms(s, delayed=False), -1, 0)
-            if curve == "pdf":
-                return arrived
-            return (missed + np.expm1(-s[..., None] * (fall.atom_times - fall.delay)) @ fall.atoms) / s
+            arrived, missed = fall.outcomes(s).T
+            if curve != "sf":
+                return (arrived / s if curve == "cdf" else arrived)[:, None]
+            # Near s = 0, finite - arrived cancels. It is what is missed, but for the paths of other kinds.
+            others = never - np.expm1(-s[:, None] * (fall.atom_times - fall.delay)) @ fall.atoms
+            near = abs(missed) + abs(others) < finite / 20
+            return (np.where(near, missed - others, finite - arrived) / s)[:, None]
 
-        return self._inverter(transform, t, 1 / np.maximum(t, self._jump_time) if curve == "pdf" else 1.0)
-
-    def _tilted_cdf(self, fall: Fall, t: Array) -> Array:
-        """Invert about the best Chernoff bound, so that an early, rare arrival keeps its digits."""
-        exponents = np.geomspace(0.5, 600, 20)
-        bounds = fall.transforms(exponents / t[:, None], delayed=False)[..., 0]
-        bounds = np.where(bounds > 1e-280, bounds * np.exp(exponents), np.inf)
-        best = exponents[bounds.argmin(1), None]
-
-        def transform(s: Array, items: Array) -> Array:
-            s = s + best[items] / t[items, None]
-            return np.exp(best[items]) * fall.transforms(s, delayed=False)[..., 0] / s
-
-        return self._inverter(transform, t, np.minimum(bounds.min(1), 1))
+        course, column = fall.course, np.zeros(len(t), dtype=int)
+        return Inversion(transform, t, column, beside, modes=course.modes, phases=course.order)
 
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""
@@ -167,28 +172,8 @@ class PassageTime(Distribution):
     def _upper_end(self) -> float:
         return max(self.atoms) if sum(self.atoms.values()) > 1 - 1e-15 else math.inf
 
-    def _first_reaching(self, rising: Callable[[Array], Array], target: Array, top: Array) -> Array:
-        """Each value costs an inversion and has few digits: look at the atoms, then use Brent's method."""
-        from scipy.optimize import brentq
-
-        tail = -target[target < 0].max(initial=-1)
-        if tail < 1e-12:
-            raise ValueError(f"a tail of {tail:.0e} is below what an inversion resolves, which is 1e-12")
-        warn_if_poor(
-            1e-13 / tail, "this quantile is far out for an inversion: the relative error of its tail"
-        )
-        times = np.array([0.0, *sorted(self.atoms)])
-        after = rising(times)
-        before = after - [np.inf, *map(self.atoms.get, times[1:].tolist())]
-        found = top.copy()
-        for k in np.isfinite(top).nonzero()[0]:
-            jumps = times[(before < target[k]) & (target[k] <= after)]
-            found[k] = (
-                jumps[0]
-                if len(jumps)
-                else brentq(lambda t, q: rising(t) - q, 0, top[k], (target[k],), 1e-300, 1e-10, 500)
-            )
-        return found
+    def _jumps(self) -> Array:
+        return np.unique([0.0, *self.atoms])
 
     def var(self) -> float:
         """The variance."""
@@ -208,7 +193,7 @@ class PassageTime(Distribution):
             return math.inf
         if not self._falls:
             return 0.0
-        for model in (fall.model for fall in self._falls if fall.room == math.inf):
+        for model in (fall.open_regime for fall in self._falls if fall.open_regime):
             condition = model.phase_distribution @ abs(model.rates) / -model.drift
             warn_if_poor(k * np.finfo(float).eps * condition, NEAR_CRITICAL)
         if k > 1 and self._mean == math.inf:

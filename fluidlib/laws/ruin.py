@@ -24,11 +24,13 @@ def ruin_probability(
     claim_rate: float,
     claim_size: PhaseType,
     horizon: ArrayLike = math.inf,
+    return_error: bool = False,
 ) -> Any:
     """The probability that the reserve falls below 0 by the horizon.
 
     Claims arrive in a Poisson process. Each becomes a descent at unit speed, during which the clock
-    stands still. A finite horizon needs an inversion, which keeps about eight digits or warns.
+    stands still. A finite horizon needs an inversion, which keeps six digits down to 1e-100 or warns.
+    With ``return_error`` the result is a pair: the probabilities, and an estimate of the error of each.
 
     Examples
     --------
@@ -43,8 +45,14 @@ def ruin_probability(
         )
     model = with_jumps(FluidModel([[0]], [premium]), rate=[claim_rate], size=claim_size, direction=-1)
     earning = np.eye(len(model.rates))[0]
-    result = np.zeros(reserve.shape)
+    values, errors = np.zeros(reserve.shape), np.zeros(reserve.shape)
     for amount in np.unique(reserve):
         ruin = PassageTime([Fall(model, earning, amount, math.inf, clock=earning)])
-        result[reserve == amount] = ruin.cdf(horizon[reserve == amount])
-    return result[()]
+        here = reserve == amount
+        values[here], errors[here] = ruin._estimates("cdf", horizon[here])
+        ruin._report(values[here], errors[here])
+    errors += (
+        1e-14 * values * (1 - np.log(values + 1e-300))
+    )  # rounding in the decay rate grows along the tail
+    values = np.minimum(values, 1)
+    return (values[()], errors[()]) if return_error else values[()]

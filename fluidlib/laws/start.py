@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from fluidlib.engine.steady import Steady as Steady
+from fluidlib.engine.terrain import Model
 from fluidlib.errors import ModelError
-from fluidlib.models.fluid import FluidModel, check_fluid
+from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.feedback import FeedbackModel
+from fluidlib.models.fluid import check_fluid
 from fluidlib.models.validation import phase_vector
 from fluidlib.numerics import Array
 
@@ -22,8 +25,21 @@ def check_level(level: float, buffer: float, what: str = "level") -> float:
     return float(level)
 
 
-def starting_law(model: FluidModel, phase: Any) -> Array:
-    """A probability vector from an index, a name or a vector; None is the phase's stationary law."""
+def check_model(model: object, law: str) -> None:
+    """A model of any kind, and small enough for dense matrices."""
+    if not isinstance(model, FeedbackModel | BrownianModel):
+        check_fluid(model, dense=law)
+
+
+def starting_law(model: Model, phase: Any, level: float = 0) -> Array:
+    """A probability vector from an index, a name or a vector; None is the phase's stationary law.
+
+    In a model with feedback, that is the law under the regime of the starting ``level``.
+    """
+    if isinstance(model, FeedbackModel):
+        model = model.regimes[np.searchsorted(model.thresholds, level, "right")]
+    if isinstance(model, BrownianModel):
+        model = model.fluid
     check_fluid(model)
     n = len(model.rates)
     if phase is None:

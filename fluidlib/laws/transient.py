@@ -2,33 +2,36 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.algorithms import sericola
-from fluidlib.engine.band import Band
-from fluidlib.engine.equation import discounted
 from fluidlib.engine.layers import Layers
+from fluidlib.engine.occupation import Occupation
+from fluidlib.engine.terrain import Model, Terrain
 from fluidlib.errors import warn_if_poor
-from fluidlib.laws.start import Steady, check_level, starting_law
-from fluidlib.models.fluid import FluidModel, check_fluid
+from fluidlib.laws.start import check_level, check_model, starting_law
+from fluidlib.models.fluid import FluidModel
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
-from fluidlib.numerics.laplace import Inverter, in_batches
+from fluidlib.numerics.inversion import ABSOLUTE, RELATIVE, SMALLEST, Errors
+from fluidlib.numerics.quantiles import InvertedLaw
 from fluidlib.numerics.threads import few_threads
-from fluidlib.numerics.tridiagonal import Node, occupation_times
 
 METHODS = ("auto", "transform", "series")
 MAX_SERIES_SECONDS = 600
+CHEAP, AFFORDABLE = 0.01, 3.0  # seconds of the series: to be tried first, and to mend one time
+
+Estimates = tuple[Array, Array]  # values, and their errors
 
 
 @few_threads
 def transient(
-    model: FluidModel,
+    model: Model,
     t: ArrayLike,
     *,
     level: float = 0,
@@ -43,11 +46,11 @@ def transient(
     t : scalar or array
         An array is broadcast against the levels that the law is asked about.
     phase : index, name or probability vector
-        By default the stationary law of the phase.
+        By default the stationary law of the phase, under the regime of the starting level.
     method : "auto", "transform" or "series"
-        The transform is inverted numerically, and takes any start and any t. Sericola's series is
-        exact next to the jumps too, but costs the square of t, and needs a path that starts at 0 or
-        cannot reach it, and cannot overflow. "auto" takes the series where it is cheap.
+        The transform is inverted numerically, and takes any model, start and t. Sericola's series is
+        exact next to the jumps too, but costs the square of t, and needs a FluidModel whose path starts
+        at 0 or cannot reach it, and cannot overflow. "auto" takes it where it is cheap, or needed.
 
     Returns
     -------
@@ -59,143 +62,263 @@ def transient(
     >>> law.sf(0).round(6)
     array([0.39321, 0.5    ])
     """
-    check_fluid(model, dense="transient")
+    check_model(model, "transient")
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     t, buffer = points(t, "t"), check_buffer(buffer)
     if not ((t >= 0) & (t < math.inf)).all():
         raise ValueError("t must be finite and at least 0; for the limit, use fl.stationary")
-    return TransientLaw(model, t, check_level(level, buffer), starting_law(model, phase), buffer, method)
+    level = check_level(level, buffer)
+    return TransientLaw(model, t, level, starting_law(model, phase, level), buffer, method)
 
 
-class TransientLaw(Curves):
-    """The level at the times ``t``.
+class TransientLaw(Errors, Curves):
+    """The level at the times ``t``. Every value keeps six digits down to 1e-100, or comes with a warning.
 
     Attributes
     ----------
-    error : float
-        An estimate of the largest error in the values returned so far: absolute, or relative for
-        values above 1.
+    error, relative_error : float
+        Estimates of the largest errors in the values returned so far. The first is absolute, but relative
+        for values above 1.
     """
 
     def __init__(
-        self, model: FluidModel, t: Array, level: float, start: Array, buffer: float, method: str
+        self, model: Model, t: Array, level: float, start: Array, buffer: float, method: str
     ) -> None:
         self.model, self.t, self.level, self.buffer = model, t, level, buffer
-        changes = (model.generator * (model.rates[:, None] != model.rates)).sum(1)
-        lasting = np.isin(model.rates, model.rates[changes * min(t.flat, default=0) < 40])
-        self._steady = Steady(model.generator, model.rates, start, lasting)  # the other atoms are below 1e-17
-        self._inverter = Inverter(model.generator)
-        self._series = {
-            time: sericola.Series(model, start, time, level, fronts)
-            for time in np.unique(t).tolist()
-            if (fronts := self._series_fronts(time, method)) is not None
-        }
-
-    def _series_fronts(self, t: float, method: str) -> Array | None:
-        """The fronts, if the series is to be used at this time."""
-        fronts = sericola.front_rates(self.model, t, self.level, self.buffer)
-        cost = math.inf if fronts is None else sericola.seconds(self.model, t, fronts)
-        if method == "series" and cost > MAX_SERIES_SECONDS:
-            cause = "needs a path that starts at 0 or cannot reach it, and cannot overflow"
-            cause = cause if fronts is None else f"would take about {cost:.0e} seconds"
-            raise ValueError(f'at t = {t:g} the series {cause}; use method="auto"')
-        kinks = np.abs(self.model.generator.diagonal()).min() * t < 30  # they fade like the slowest phase
-        budget = {"auto": 3.0 if kinks else 0.05, "transform": 0, "series": math.inf}[method]
-        return fronts if cost <= budget or t == 0 else None
+        self._start, self._method = start, method
+        self._known: dict[tuple[float, float, bool], sericola.Series] = {}
+        for time in np.unique(t[t > 0]).tolist() if method == "series" else ():
+            if (cost := self._series_seconds(time)) > MAX_SERIES_SECONDS:
+                cause = "needs a FluidModel whose path starts at 0 or cannot reach it, and cannot overflow"
+                cause = cause if cost == math.inf else f"would take about {cost:.0e} seconds"
+                raise ValueError(f'at t = {time:g} the series {cause}; use method="auto"')
 
     @property
     def error(self) -> float:
-        errors = [series.error for series in self._series.values()]
-        return max(errors + [self._inverter.error] * (len(errors) < np.unique(self.t).size), default=0.0)
+        return self._error
 
-    def _curve(self, curve: Curve, x: Array) -> Array:
+    @cached_property
+    def _fast(self) -> Occupation:
+        return Occupation(self.model, self._start, self.level, self.buffer, self.t[self.t > 0])
+
+    @cached_property
+    def _exact(self) -> Occupation:
+        """With every atom set apart, however faint."""
+        if self._fast.complete:
+            return self._fast
+        return Occupation(self.model, self._start, self.level, self.buffer, self.t[self.t > 0], faded=False)
+
+    def _fronts(self, t: float) -> Array | None:
+        plain = isinstance(self.model, FluidModel) and self._method != "transform"
+        return sericola.front_rates(self.model, t, self.level, self.buffer) if plain else None
+
+    def _series_seconds(self, t: float, tail: float = 1e-15) -> float:
+        fronts = self._fronts(t)
+        return math.inf if fronts is None else sericola.seconds(self.model, t, fronts, tail)
+
+    def _series(self, t: float, tail: float, lower: bool) -> sericola.Series:
+        if (t, tail, lower) not in self._known:
+            self._known[t, tail, lower] = sericola.Series(
+                self.model, self._start, t, self.level, self._fronts(t), tail, lower
+            )
+        return self._known[t, tail, lower]
+
+    def _estimate(
+        self,
+        t: Array,
+        by_series: Callable[[sericola.Series, Array], Estimates],
+        by_transform: Callable[[Occupation, Array, float], Estimates],
+        sides: tuple[bool, ...],
+    ) -> Estimates:
+        """Try the methods in the order of their cost, each on the items that are still poor."""
+        values, errors = np.zeros(len(t)), np.full(len(t), np.inf)
+
+        def poor() -> Array:
+            allowed = np.minimum(RELATIVE * abs(values), 3 * ABSOLUTE * np.maximum(abs(values), 1))
+            return (errors > allowed) & (abs(values) + errors > SMALLEST)
+
+        def improve(items: Array, found: Estimates) -> None:
+            better = found[1] < errors[items]
+            values[items[better]], errors[items[better]] = found[0][better], found[1][better]
+
+        def sum_series(seconds: float) -> None:
+            for time in np.unique(t[poor()]).tolist():
+                for tail, lower in ((tail, lower) for tail in (1e-15, 1e-40, 1e-110) for lower in sides):
+                    items = (poor() & (t == time)).nonzero()[0]
+                    if len(items) and self._series_seconds(time, tail) <= seconds:
+                        improve(items, by_series(self._series(time, tail, lower), items))
+
+        if self._method == "series":
+            sum_series(4 * MAX_SERIES_SECONDS)
+            return values, errors
+        costs = [self._series_seconds(time) for time in np.unique(t).tolist()]
+        if sum(costs) <= CHEAP:
+            sum_series(CHEAP)
+        if len(items := poor().nonzero()[0]):
+            improve(items, by_transform(self._fast, items, 200 if max(costs) <= AFFORDABLE else 20_000))
+        sum_series(AFFORDABLE)
+        if (
+            len(items := (errors > 10 * RELATIVE * abs(values) + SMALLEST).nonzero()[0])
+            and not self._fast.complete
+        ):
+            improve(items, by_transform(self._exact, items, 20_000))
+        return values, errors
+
+    @few_threads
+    def _evaluate(self, curve: Curve, x: ArrayLike, by_phase: bool) -> Any:
+        values = self._curve(curve, points(x, "x"), by_phase)
+        values = values if curve == "pdf" else np.minimum(values, 1.0)
+        return values if by_phase else values[..., 0][()]
+
+    def _curve(self, curve: Curve, x: Array, by_phase: bool = True) -> Array:
         t, x = np.broadcast_arrays(self.t, x)
-        x = snap(x, self._position(t[..., None], self.model.rates[self._steady.phases]))
-        values = np.zeros(x.shape + self.model.rates.shape)
-        for time, series in self._series.items():
-            values[t == time] = series.curve(curve, x[t == time])
-        rest = ~np.isin(t, list(self._series))
-        if rest.any():
-            values[rest] = self._inverted_curve(curve, t[rest], x[rest])
+        values = np.zeros((*x.shape, len(self._start) if by_phase else 1))
+        if curve != "pdf":
+            values[(t == 0) & ((x < self.level) == (curve == "sf"))] = self._start if by_phase else 1
+        if (t > 0).any():
+            found, errors = self._later(curve, t[t > 0], x[t > 0], by_phase)
+            self._report(found, errors)
+            values[t > 0] = found.reshape(-1, values.shape[-1])
         return values
 
-    def _inverted_curve(self, curve: Curve, t: Array, x: Array) -> Array:
-        n, rates = len(self.model.rates), self.model.rates
-        lowest, highest = self._position(t, rates.min()), self._position(t, rates.max())
-        inside = (lowest <= x) & (x <= highest if curve == "pdf" else x < highest)
-        whole = np.zeros_like(inside) if curve == "pdf" else ~inside & ((x < lowest) == (curve == "sf"))
+    def _later(self, curve: Curve, t: Array, x: Array, by_phase: bool) -> Estimates:
+        """An item for each pair (t, x), or for each pair and phase."""
+        width, exact = len(self._start) if by_phase else 1, self._exact
+        lowest, highest = exact.front(t, -1), exact.front(t, +1)
+        x = snap(x, np.column_stack([lowest, highest, *(leg.position(t) for leg in exact.straight.legs)]))
         # Outside the reach of the path the answer is 0 or the law of the phase, which has no kinks.
-        asked = np.where(inside, x, -1.0)
+        under = (x < lowest) | (
+            (x == lowest) & (curve != "pdf") & ~np.isin(x, exact.straight.course.terrain.levels)
+        )
+        inside = ~under & (x <= highest if curve == "pdf" else x < highest) & (x < math.inf)
+        whole = ~inside & (under == (curve == "sf")) & (curve != "pdf")
+
+        def pick(rows: Array, items: Array) -> Array:
+            return rows[np.arange(len(items)), items % width] if by_phase else rows.sum(1)
 
         def measure(layers: Layers, x: Array) -> Array:
             rows = layers.curve(curve, np.maximum(x, 0))
             if (x < 0).any():
                 rows[:, x < 0] = (layers.interiors.sum(0) + layers.masses.sum(0))[:, None]
-            return rows[..., :n]
+            return rows
 
-        values, chosen = np.zeros((len(x), n)), inside | whole
-        scale = 1 / np.maximum(highest - lowest, 1e-300)[chosen] if curve == "pdf" else 1.0
-        if chosen.any():
-            values[chosen] = np.maximum(self._invert(measure, t[chosen], asked[chosen], scale), 0)
-        if curve != "pdf":
-            steady, above = self._steady, self._position(t[:, None], rates[self._steady.phases]) > x[:, None]
-            values[:, steady.phases] += steady.survivors(t) * (above == (curve == "sf"))
-        return values
+        def atoms(occupation: Occupation, pairs: Array) -> Array:
+            rows = np.zeros((len(pairs), len(self._start)))
+            for leg in occupation.straight.legs if curve != "pdf" else ():
+                counted = (leg.position(t[pairs]) > x[pairs]) == (curve == "sf")
+                rows[:, leg.steady.phases] += leg.masses(t[pairs]) * counted[:, None]
+            return rows
 
-    def _position(self, t: Array, rate: Any) -> Array:
-        return np.clip(self.level + rate * t, 0, self.buffer)
+        def by_transform(occupation: Occupation, items: Array, max_terms: float) -> Estimates:
+            pairs, errors = items // width, np.zeros(len(items))
+            values = pick(atoms(occupation, pairs), items)
+            if (on_front := ~inside[pairs] & (x[pairs] == lowest[pairs]) & ~whole[pairs]).any():
+                values[on_front] = pick(atoms(exact, pairs[on_front]), items[on_front])
+            values[whole[pairs]] = 1
+            if (asked := inside[pairs] | (whole[pairs] & (by_phase | (x[pairs] == lowest[pairs])))).any():
+                chosen, phase = pairs[asked], items[asked] % width if by_phase else None
+                known = pick(atoms(occupation, chosen), items[asked])
+                found, errors[asked] = occupation.invert(
+                    measure, t[chosen], np.where(inside, x, -1.0)[chosen], phase, known, max_terms
+                )
+                values[asked] = known + np.maximum(found, 0)
+            return values, errors
 
-    def _invert(self, measure: Callable[[Layers, Array], Array], t: Array, x: Array, scale: Any) -> Array:
-        """Invert a measure of the occupation at the pairs (t, x), sharing the work of equal t."""
+        def by_series(series: sericola.Series, items: Array) -> Estimates:
+            values, errors = series.estimates(curve, x[items // width])
+            return pick(values, items), pick(errors, items)
 
-        def transform(s: Array, items: Array) -> Array:
-            _, first, row = np.unique(t[items], return_index=True, return_inverse=True)
-            levels, column = np.unique(x[items], return_inverse=True)
-            size = math.ceil(len(self._steady.rates) * max(1, len(levels) / 16) ** 0.5)
-            table = in_batches(lambda s: measure(self._occupation(s, t.max()), levels), s[first], size)
-            return table[row, :, column]
-
-        return self._inverter(transform, t, scale)
-
-    def _occupation(self, s: Array, horizon: float) -> Layers:
-        """The time spent at each level and phase, discounted at the rates s."""
-        rates = np.append(self._steady.rates, -1.0)
-        generator = discounted(self._steady.generator, s[:, None] + 0 * self._steady.rates)
-        out_of_reach = 2 * (self.level + horizon * abs(self.model.rates).max()) or 1.0
-        levels = sorted({0.0, self.level, min(self.buffer, out_of_reach)})
-        bands = [Band(generator, rates, height) for height in np.diff(levels)]
-        solve = partial(_discounted_times, levels.index(self.level), np.append(self._steady.start, 0))
-        return Layers(levels, bands, [generator] * len(levels), solve)
+        sides = {"sf": (False,), "cdf": (True,), "pdf": (False, True)}[curve]
+        return self._estimate(np.repeat(t, width), by_series, by_transform, sides)
 
     def moment(self, k: int) -> Any:
         """E[level ** k], in the shape of t."""
-        return self._moment(int(k), self.t, 0.0)[()] if check_order(k) else np.ones(self.t.shape)[()]
+        if not check_order(k):
+            return np.ones(self.t.shape)[()]
+        values, errors = self._moment(int(k), self.t, 0.0)
+        self._report(values, errors)
+        return values[()]
 
     @few_threads
-    def _moment(self, k: int, t: Array, origin: float) -> Array:
-        """The moment about 0, the starting level or the buffer."""
-        n, values, steady = len(self.model.rates), np.zeros(t.shape), self._steady
-        for time, series in self._series.items():
-            values[t == time] = series.moment(k, origin)
-        rest = ~np.isin(t, list(self._series))
-        if rest.any():
-            t = t[rest]
-            straight = (
-                steady.survivors(t)
-                * (self._position(t[:, None], self.model.rates[steady.phases]) - origin) ** k
+    def _moment(self, k: int, t: Array, origin: float, scale: Array | float = 0.0) -> Estimates:
+        """The moment about 0, the starting level or the buffer, with an error small next to it or to ``scale``."""
+        values, errors = np.full(t.shape, (self.level - origin) ** k), np.zeros(t.shape)
+        later, scale = t[t > 0], np.broadcast_to(scale, t.shape)[t > 0]
+
+        def measure(layers: Layers, _: Array) -> Array:
+            return layers.moment(k, int(np.searchsorted(layers.levels, origin)))[:, None]
+
+        def by_transform(occupation: Occupation, items: Array, max_terms: float) -> Estimates:
+            times = later[items]
+            atoms = sum(
+                (
+                    leg.masses(times).sum(1) * (leg.position(times) - origin) ** k
+                    for leg in occupation.straight.legs
+                ),
+                0 * times,
             )
+            found, errors = occupation.invert(
+                measure, times, 0 * times, None, abs(atoms) + scale[items], max_terms
+            )
+            return atoms + found + shift[items], errors
 
-            def measure(layers: Layers, _: Array) -> Array:
-                return layers.moment(k, int(np.searchsorted(layers.levels, origin)))[:, None, :n]
+        def by_series(series: sericola.Series, items: Array) -> Estimates:
+            return series.moment(k, origin) + shift[items], series.moment_error(k, origin) + 0 * items
 
-            scale = abs(straight).sum(1) + abs(self.level - origin) ** k
-            values[rest] = straight.sum(1) + self._invert(measure, t, 0 * t, scale).sum(1)
-        return values
+        shift = 2 * scale  # so that a moment near 0 is not taken for a poor one
+        if len(later):
+            found, errors[t > 0] = self._estimate(later, by_series, by_transform, (False,))
+            values[t > 0] = found - shift
+        return values, errors
 
     def mean(self) -> Any:
         """The mean level."""
         return self.moment(1)
+
+    def var(self) -> Any:
+        """The variance."""
+        origins = np.array([0, self.level, self.buffer])
+        nearest = origins[
+            abs(np.asarray(self.mean())[..., None] - origins).argmin(-1)
+        ]  # so that little cancels
+        variance, errors = np.zeros(self.t.shape), np.zeros(self.t.shape)
+        for origin in np.unique(nearest):
+            here = nearest == origin
+            second, second_error = self._moment(2, self.t[here], origin)
+            first, first_error = self._moment(1, self.t[here], origin, np.sqrt(abs(second)))
+            variance[here], errors[here] = (
+                second - first**2,
+                second_error + 2 * abs(first) * first_error + 1e-15 * second,
+            )
+        terrain = Terrain.of(self.model, 0, math.inf)
+        if not (np.ptp(terrain.rates, axis=1).any() or terrain.variances.any()):  # the path is certain
+            return np.zeros(self.t.shape)[()]
+        relative = (errors / np.maximum(variance, 1e-300)).max(initial=0)
+        warn_if_poor(relative, "the variance cancels: its relative error")
+        return np.maximum(variance, 0)[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The smallest x with P(level <= x) >= q; ``q`` is broadcast against the times."""
+        return self._quantiles(q, InvertedLaw.ppf)
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The smallest x with P(level > x) <= q."""
+        return self._quantiles(q, InvertedLaw.isf)
+
+    def _quantiles(self, q: ArrayLike, find: Callable[[InvertedLaw, Array], Array]) -> Any:
+        t, q = np.broadcast_arrays(self.t, points(q, "q"))
+        x = np.full(t.shape, self.level)
+        for time in np.unique(t[t > 0]):
+            law = _AtOneTime(
+                TransientLaw(self.model, np.array(time), self.level, self._start, self.buffer, self._method)
+            )
+            x[t == time] = find(law, q[t == time])
+            self._error, self.relative_error = (
+                max(self._error, law._error),
+                max(self.relative_error, law.relative_error),
+            )
+        return x[()]
 
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""
@@ -205,26 +328,29 @@ class TransientLaw(Curves):
             for name, value in values.items()
         }
 
-    def var(self) -> Any:
-        """The variance."""
-        origins = np.array([0, self.level, self.buffer])
-        nearest = origins[
-            abs(np.asarray(self.mean())[..., None] - origins).argmin(-1)
-        ]  # so that little cancels
-        first, second = np.zeros((2, *self.t.shape, 1))
-        for origin in np.unique(nearest):
-            for k, values in (1, first), (2, second):
-                values[nearest == origin] = self._moment(k, self.t[nearest == origin], origin)[:, None]
-        variance = np.maximum(second - first**2, 0)
-        if np.ptp(self.model.rates) > 0:  # otherwise it is 0, whatever cancels
-            cancelled = (first**2 / np.maximum(variance, 1e-20 * second + 1e-300)).max(initial=0)
-            warn_if_poor(self.error * cancelled, "the variance cancels: its relative error")
-        return variance[..., 0][()]
 
+class _AtOneTime(InvertedLaw):
+    def __init__(self, law: TransientLaw) -> None:
+        self._law, self._t = law, law.t.reshape(1)
 
-def _discounted_times(source: int, start: Array, nodes: list[Node]) -> list[Array]:
-    for node in nodes:  # the last phase is where the discount ends a path
-        node.leak[-1] = 1
-        for rates in node.within, *node.to.values():
-            rates[..., -1, :] = 0
-    return occupation_times(nodes, source, start)
+    def _curve(self, curve: Curve, x: Array) -> Array:
+        values, errors = (
+            self._law._later(curve, np.repeat(self._t, x.size), x.ravel(), by_phase=False)
+            if x.size
+            else (x, x)
+        )
+        self._report(values, errors)
+        return values.reshape(*x.shape, 1)
+
+    def _moment(self, k: int) -> float:
+        return float(self._law.moment(k))
+
+    def _upper_end(self) -> float:
+        return float(self._law._exact.front(self._t, +1)[0])
+
+    def _jumps(self) -> Array:
+        straight = self._law._exact.straight
+        jumps = np.concatenate(
+            [straight.course.terrain.levels, *(leg.position(self._t) for leg in straight.legs)]
+        )
+        return np.unique(jumps[jumps < math.inf])

@@ -150,5 +150,5 @@ def _bracket(rising: Callable[[Array], Array], target: Array, scale: float) -> A
 
 def snap(x: Array, atoms: Array) -> Array:
     """Move each x onto an atom (along a last axis) that it misses only by rounding, as 0.3 does 0.1 + 0.2."""
-    near = abs(x[..., None] - atoms) <= 1e-14 * atoms
+    near = np.isclose(x[..., None], atoms, rtol=1e-14, atol=0)
     return np.where(near.any(-1), np.where(near, atoms, 0).max(-1, initial=0), x)

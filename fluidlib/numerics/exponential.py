@@ -13,7 +13,7 @@ STEP = 0.25  # the largest exit rate times length that small_exponential takes
 CACHED_ENTRIES = 2**26  # of the squares that are kept for reuse
 
 
-def small_exponential(A: Array) -> Array:
+def small_exponential(A: Array, less_identity: bool = False) -> Array:
     """exp(A) for ``|A| <= 2 STEP``: Taylor's series to order 15 in six products (Paterson-Stockmeyer)."""
     square = A @ A
     cube, fourth = square @ A, square @ square
@@ -23,7 +23,7 @@ def small_exponential(A: Array) -> Array:
         total = c[3] * cube if total is None else total @ fourth + c[3] * cube
         total += c[2] * square
         total += c[1] * A
-        diagonal(total)[...] += c[0]
+        diagonal(total)[...] += c[0] * (k > 0 or not less_identity)
     return np.asarray(total)
 
 
@@ -91,3 +91,30 @@ def _square(stochastic: Array) -> Array:
     square = stochastic @ stochastic
     square /= square.sum(1, keepdims=True)
     return square
+
+
+def exponential_rows(row: Array, A: Array, x: Array, integrate: bool = False) -> Array:
+    """``row @ exp(A x)`` for each x, or its integral up to x, for a stack of rows and of any matrices.
+
+    The squares carry their diagonal less 1 while it is near 1, so that the slow rates keep their digits.
+    """
+    step = 2.0 ** math.floor(math.log2(STEP / np.fmax.reduce(abs(A).sum(-1), None, initial=1e-300)))
+    digits, rest = np.divmod(np.minimum(x / step, 1e300), 1)
+    orders, powers = np.arange(14) + integrate, [row * step**integrate]
+    for order in orders[1:]:
+        powers.append(powers[-1] @ A * (step / order))
+    series = np.concatenate(powers, -2)
+    rows, block = rest[:, None] ** orders @ series, series.sum(-2, keepdims=True) * integrate
+    jumps = small_exponential(A * step, less_identity=True)
+    change = diagonal(jumps).copy()
+    stay = 1 + change
+    while digits.any():
+        digits, odd = np.divmod(digits, 2)
+        diagonal(jumps)[...] = stay
+        rows[..., odd > 0, :] = rows[..., odd > 0, :] @ jumps + block
+        block = block + block @ jumps
+        diagonal(jumps)[...] = 0
+        jumps = jumps @ jumps + jumps * (stay[..., None] + stay[..., None, :])
+        change = change * (2 + change) + diagonal(jumps)
+        stay = np.where(abs(change) < 0.5, 1 + change, stay * stay + diagonal(jumps))
+    return np.asarray(rows)

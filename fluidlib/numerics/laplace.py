@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.special import betainc
 
 from fluidlib.errors import warn_if_poor
 from fluidlib.numerics import Array
+from fluidlib.numerics.threads import LARGE, worker_count
 
 DAMPING = 24.0  # aliasing is exp(-DAMPING) of f(3t); rounding grows by exp(DAMPING / 2)
 TERMS = 40
@@ -105,14 +107,33 @@ def _totals(values: Array) -> Array:
     return values.sum(tuple(range(1, values.ndim)))
 
 
-def batches(s: Array, phases: int) -> list[Array]:
+def batches(s: Array, phases: int, least: int = 1) -> list[Array]:
     """Indices into a vector s. Values of like size share a batch, since they need about as many steps."""
-    count = math.ceil(len(s) / max(BATCH_ENTRIES // phases**2, 1))
-    return np.array_split(abs(s).argsort(), max(count, 1))
+    order = abs(s).argsort()
+    sizes = np.log10(np.maximum(abs(s[order]), 1e-300))
+    groups = np.split(order, np.flatnonzero(np.diff((sizes - sizes[:1]) // 6)) + 1)
+    most = max(BATCH_ENTRIES // phases**2, 1)
+    counts = [max(min(math.ceil(len(group) / most / least) * least, len(group)), 1) for group in groups]
+    return [part for group, count in zip(groups, counts) for part in np.array_split(group, count)]
 
 
-def in_batches(transform: Callable[[Array], Array], s: Array, phases: int) -> Array:
-    """Apply a transform of a vector to an array of any shape, within a bounded memory."""
-    parts = batches(s.ravel(), phases)
-    values = np.concatenate([transform(s.ravel()[part]) for part in parts])
+def in_batches(
+    transform: Callable[[Array], Array], s: Array, phases: int, advance: Callable[[int], None] | None = None
+) -> Array:
+    """Apply a transform of a vector to an array of any shape, within a bounded memory.
+
+    Work whose progress is counted by ``advance`` is shared among the idle cores.
+    """
+    worthwhile = advance and s.size * phases**2 > BATCH_ENTRIES / 8 and phases < LARGE
+    workers = worker_count() if worthwhile else 1
+    parts, results = batches(s.ravel(), phases, workers), []
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for result in (pool.map if workers > 1 else map)(transform, [s.ravel()[part] for part in parts]):
+            results.append(result)
+            if advance:
+                advance(len(result))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    values = np.concatenate(results)
     return values[np.concatenate(parts).argsort()].reshape(s.shape + values.shape[1:])

@@ -35,20 +35,37 @@ def stationary_weights(nodes: list[Node]) -> list[Array]:
     return never * floor + weights + never * (len(nodes) - 1 - ceiling)
 
 
-def occupation_times(nodes: list[Node], source: int, start: Array) -> list[Array]:
-    """The time in each state before the chain leaks away, from the law ``start`` on one node."""
+def occupation_times(nodes: list[Node], source: int, start: Array, growing: bool = False) -> list[Array]:
+    """The time in each state before the chain leaks away, from the law ``start`` on one node.
+
+    In a ``growing`` chain some leaks are negative, and ``within`` must hold the true diagonal.
+    """
     ratios: dict[int, Array] = {}
     for k in [*range(len(nodes) - 1, source, -1), *range(source)]:
-        if not _fold(nodes, k, -1 if k > source else +1, ratios):
-            raise ModelError("the chain leaks too slowly for floating point")
-    return _unfold(source, start @ inverse(nodes[source].within, nodes[source].leak), ratios, rescale=False)
+        _fold(nodes, k, -1 if k > source else +1, ratios, None, growing)
+    times = _times(nodes[source].within, nodes[source].leak, growing)
+    return _unfold(source, np.matvec(times.mT, start), ratios, rescale=False)
 
 
-def _fold(nodes: list[Node], k: int, side: int, ratios: dict[int, Array]) -> bool:
+def _times(within: Array, leak: Array, growing: bool) -> Array:
+    if growing:  # where the leak has cancelled, the diagonal is the better
+        plain = -within.sum(-1)
+        leak = np.where(abs(leak - plain) <= 1e-14 * (1 + abs(within).sum(-1)), leak, plain)
+    return inverse(within, leak)
+
+
+def _fold(
+    nodes: list[Node],
+    k: int,
+    side: int,
+    ratios: dict[int, Array],
+    trap: float | None = TRAP,
+    growing: bool = False,
+) -> bool:
     """Censor node k, leaving its neighbour on that side, unless it is a trap."""
     node, neighbour = nodes[k], nodes[k + side]
-    ratio = neighbour.to[-side] @ inverse(node.within, node.to[side].sum(-1) + node.leak)
-    if not abs(ratio).max() < TRAP:
+    ratio = neighbour.to[-side] @ _times(node.within, node.to[side].sum(-1) + node.leak, growing)
+    if trap and not abs(ratio).max() < trap:
         return False
     ratios[k] = ratio
     neighbour.within += ratio @ node.to[side]

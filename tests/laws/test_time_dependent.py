@@ -144,8 +144,7 @@ def test_atoms_at_decimal_points_and_the_ends_of_time():
     assert_allclose(fl.transient(model, 0.1, level=0.2, phase="up").cdf(0.3), 1)
     busy = fl.passage_time(model, target=0, phase="up")
     assert_allclose([busy.pdf(1e-160), busy.cdf(1e-310), busy.sf(1e308)], [1.5, 0, 0], atol=1e-9)
-    with pytest.raises(ValueError, match="resolves"):
-        busy.isf(1e-20)
+    assert_allclose(busy.sf(busy.isf([1e-20, 1e-90])), [1e-20, 1e-90], rtol=1e-6)
     assert fl.passage_time(fl.FluidModel([[0]], [1]), target=1).ppf(1) == 1
 
 
@@ -187,7 +186,7 @@ def test_the_series_and_the_transform_agree(seed, kind, load, level):
     with (
         pytest.MonkeyPatch.context() as patch
     ):  # fronts may be too close for the inversion; it must then say so
-        patch.setattr("fluidlib.numerics.laplace.warn_if_poor", lambda *_: None)
+        patch.setattr("fluidlib.numerics.inversion.warn_if_poor", lambda *_: None)
         for curve in ("sf", "cdf", "pdf", "moment"):
             arguments = (2,) if curve == "moment" else (x, True)
             ours, other = getattr(series, curve)(*arguments), getattr(inverted, curve)(*arguments)

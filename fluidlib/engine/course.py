@@ -1,0 +1,129 @@
+"""A terrain and a start on it: the discounted time that a path spends everywhere, and where it ends."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidlib.engine.band import Band
+from fluidlib.engine.endless import Endless
+from fluidlib.engine.equation import discounted
+from fluidlib.engine.layers import Gate, Layers
+from fluidlib.engine.region import Region
+from fluidlib.engine.terrain import Terrain
+from fluidlib.engine.twins import Twins
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import diagonal
+from fluidlib.numerics.tridiagonal import Node, occupation_times
+
+
+class Discounted(NamedTuple):
+    """Transforms in time, with s on the last of the leading axes. They are NaN at a real s where they diverge."""
+
+    layers: Layers
+    pairs: Array  # from the phases of the layers to the terrain's
+    ended: Array  # the flux through the bottom edge and through the top, by phase
+    missed: Array  # what is discounted first, or never gets there
+
+
+class Course:
+    """``start`` is a law of the phase on the level numbered ``source``, or several along leading axes."""
+
+    def __init__(self, terrain: Terrain, source: int, start: Array) -> None:
+        self.terrain, self.source, self.start = terrain, source, start
+        self.visited, self.hopeful = terrain.connected(source, start.reshape(-1, start.shape[-1]).sum(0))
+        self.jump_time = 1 / (max(abs(Q).max() for Q in terrain.generators + terrain.on_levels) or 1.0)
+        self.order = start.shape[-1] + int(terrain.variances.any(0).sum())
+
+    @cached_property
+    def _plain(self) -> Twins:
+        return Twins(self.terrain)
+
+    def solve(
+        self,
+        s: Array,
+        clock: Array | float = 1.0,
+        ending: bool = False,
+        start: Array | None = None,
+        source: int | None = None,
+    ) -> Discounted:
+        """Discount at ``s * clock``, which may vary by state as `Terrain.connected` lays them out.
+
+        If only the ``ending`` matters, a path is dropped once it cannot end. A ``start`` for each s, on another
+        ``source``, continues paths from where they ended.
+        """
+        terrain, s = self.terrain, s if s.imag.any() else s.real
+        live, growing = self.visited & (self.hopeful | (not ending)), bool((s.real < 0).any())
+        kills = np.where(live, s[:, None, None] * clock, 1 / self.jump_time).swapaxes(0, 1)
+        twins = Twins(terrain, 2 * abs(kills[1::2]).max((0, 1))) if terrain.variances.any() else self._plain
+        ends = [np.append(terrain.ends(k)[twins.origin], True) for k in range(len(terrain.levels))]
+        gates = [
+            _with_discount(gate, finite) for gate, finite in zip(twins.gates, np.isfinite(terrain.levels))
+        ]
+        ends = [end & gate.holding for end, gate in zip(ends, gates)]
+        regions = [self._region(twins, k, kill) for k, kill in enumerate(kills[1::2])]
+        held = [
+            discounted(Q, kill[:, twins.origin]) * ~end[:, None]
+            for Q, kill, end in zip(twins.on_levels, kills[::2], ends)
+        ]
+        source = self.source if source is None else source
+        first = (self.start if start is None else start) @ twins.entries[source]
+        found = []
+
+        def weigh(nodes: list[Node]) -> list[Array]:
+            losses = [_close(node, gate, end) for node, gate, end in zip(nodes, gates, ends)]
+            weights = occupation_times(nodes, source, np.insert(first, first.shape[-1], 0, -1), growing)
+            if growing and s.dtype.kind == "f":
+                densities = np.hstack([w[:, :-1] @ entry.T for w, entry in zip(weights, twins.entries)])
+                negative = ~(
+                    densities >= -1e-12 * abs(densities).max(1, keepdims=True) * terrain.variances.any()
+                ).all(1)
+                weights = [np.where(negative[:, None], np.nan, w) for w in weights]
+            found.extend(
+                [
+                    np.array([weights[k] * ends[k] for k in (0, -1)]),
+                    sum(map(np.multiply, weights, losses)).sum(-1),
+                ]
+            )
+            return [w * ~end for w, end in zip(weights, ends)]
+
+        layers = Layers(terrain.levels.tolist(), regions, held, weigh, gates)
+        pairs = np.vstack([twins.pairs, np.zeros(terrain.rates.shape[1])])
+        ended, finite = found[0] @ pairs, np.isfinite(terrain.levels[[0, -1]])
+        missed = found[1]
+        if not finite[1] and not s.all() and terrain.regimes[-1].direction > 0:  # it may rise for ever
+            missed = missed + (s == 0) * ended[1].sum(-1)
+        ended[~finite] = 0
+        return Discounted(layers, pairs, ended, missed)
+
+    def _region(self, twins: Twins, k: int, kill: Array) -> Region:
+        bottom, top = self.terrain.levels[k : k + 2]
+        generator, rates = twins.discounted(k, kill), np.append(twins.rates[k], -1.0)
+        if top - bottom < math.inf:
+            return Band(generator, rates, top - bottom)
+        return Endless(generator, rates, +1 if top == math.inf else -1)
+
+    @cached_property
+    def modes(self) -> Array:
+        """The eigenvalues of the regions' generators."""
+        distinct = {id(regime): regime for regime in self.terrain.regimes}.values()
+        return np.concatenate([np.linalg.eigvals(regime.generator) for regime in distinct])
+
+
+def _with_discount(gate: Gate, finite: bool) -> Gate:
+    """Add the discount's phase, which holds every level. Nothing leaves infinity."""
+    routes = {side: discounted(route, np.zeros(len(route))) for side, route in gate.routes.items()}
+    for route in routes.values():
+        route[-1, -1] = 1
+    return Gate(np.append(gate.rising & finite, False), np.append(gate.falling & finite, False), routes)
+
+
+def _close(node: Node, gate: Gate, ends: Array) -> Array:
+    """Turn the rates into the discount's phase into a leak, and return them. The ``ends`` leak too."""
+    loss = sum(rates[..., -1] for rates in (node.within, *node.to.values())) + 0
+    for rates in node.within, *node.to.values():
+        rates[..., -1] = 0
+    node.leak = loss + ends
+    diagonal(node.within)[...] -= ~gate.holding | ends
+    return np.asarray(loss)

@@ -1,0 +1,149 @@
+"""Any kind of model between two edges, as a row of regions and of the levels that part them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from fluidlib.engine.layers import Gate
+from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.feedback import FeedbackModel
+from fluidlib.models.fluid import FluidModel
+from fluidlib.numerics import Array
+
+Model = FluidModel | FeedbackModel | BrownianModel
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """Region k lies between ``levels[k]`` and ``levels[k + 1]``, under row k of the generators and the rest.
+
+    ``on_levels`` run the phase while a level is held. An ``absorbing`` edge (the bottom, the top) ends a path
+    that crosses it; any other finite edge is a wall. ``regimes`` are the regions' models without their noise.
+    """
+
+    levels: Array
+    generators: list[Array]
+    rates: Array
+    variances: Array
+    on_levels: list[Array]
+    absorbing: tuple[bool, bool]
+    regimes: list[FluidModel]
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        bottom: float,
+        top: float,
+        cuts: Iterable[float] = (),
+        absorbing: tuple[bool, bool] = (False, False),
+    ) -> "Terrain":
+        """The levels are the edges, the model's thresholds and the ``cuts``."""
+        layered = isinstance(model, FeedbackModel)
+        parts, thresholds = (model.regimes, model.thresholds) if layered else ((model,), np.zeros(0))
+        inner = sorted({level for level in (*cuts, *thresholds.tolist()) if bottom < level < top})
+        levels = np.array([bottom, *inner, top], dtype=float)
+        chosen = [parts[k] for k in np.searchsorted(thresholds, levels[:-1], "right")]
+        regimes = [part.fluid if isinstance(part, BrownianModel) else part for part in chosen]
+        variances = [part.variances if isinstance(part, BrownianModel) else 0 * part.rates for part in chosen]
+        generators = [regime.generator for regime in regimes]
+        on_levels = [*generators, generators[-1]]
+        if layered:
+            special = dict(zip(thresholds.tolist(), model.boundary_generators[1:]))
+            on_levels = [special.get(level, each) for level, each in zip(levels.tolist(), on_levels)]
+            for edge in 0, -1:
+                if not absorbing[edge]:
+                    on_levels[edge] = model.boundary_generators[edge]
+        rates = np.array([regime.rates for regime in regimes])
+        return cls(levels, generators, rates, np.array(variances), on_levels, absorbing, regimes)
+
+    def expanded(self, origin: Array, generator: Callable[[Array, Array], Array]) -> "Terrain":
+        """The terrain whose phase i moves as ``origin[i]`` does here.
+
+        ``generator`` gets each present one, and the velocities under it: NaN in a phase that leaves a level.
+        """
+        beside = [*self.rates, self.rates[-1]]
+        held = [np.where(gate.holding, rates, np.nan) for gate, rates in zip(self.gates, beside)]
+        return replace(
+            self,
+            generators=list(map(generator, self.generators, self.rates)),
+            on_levels=list(map(generator, self.on_levels, held)),
+            rates=self.rates[:, origin],
+            variances=self.variances[:, origin],
+        )
+
+    @cached_property
+    def gates(self) -> list[Gate]:
+        """The ways in which each phase can leave each level. A noisy one may have both."""
+        gates, noisy = [], pairwise([False, *(self.variances > 0), False])
+        for k, (rates, (below, above)) in enumerate(zip(pairwise([None, *self.rates, None]), noisy)):
+            rising, falling, _ = Gate.between(*rates)
+            if 0 < k < len(self.rates):
+                rising, falling = (
+                    np.where(
+                        below == above,
+                        plain | below,
+                        np.where(own, self.pressure(k) > 0, self.pressure(k) < 0),
+                    )
+                    for plain, own in ((rising, above), (falling, below))
+                )
+            gates.append(Gate(rising | (above & (k == 0)), falling | (below & (k == len(self.rates))), {}))
+        return gates
+
+    def ends(self, k: int) -> Array:
+        """The phases that end a path on level k: all at infinity, and on an absorbing edge those that cross it."""
+        everyone = np.ones(self.rates.shape[1], dtype=bool)
+        for edge, outward in (0, -1), (-1, +1):
+            if k == edge % len(self.levels) and np.isfinite(self.levels[k]):
+                crossing = (outward * self.rates[edge] > 0) | (self.variances[edge] > 0)
+                return crossing & self.absorbing[edge]
+        return everyone & np.isinf(self.levels[k])
+
+    def connected(self, source: int, start: Array) -> tuple[Array, Array]:
+        """Which states a path can visit, and from which it can cross a finite absorbing edge.
+
+        Row 2k is level k, row 2k + 1 is region k, and the columns are the phases.
+        """
+        count, n = 2 * len(self.levels) - 1, len(start)
+        jumps, steps = np.zeros((count, n, n), dtype=bool), np.zeros((2, count, n), dtype=bool)
+        noisy, goal = self.variances > 0, np.zeros((count, n), dtype=bool)
+        jumps[1::2], steps[:, 1::2] = (
+            np.array(self.generators) > 0,
+            [(self.rates > 0) | noisy, (self.rates < 0) | noisy],
+        )
+        for k, (gate, generator) in enumerate(zip(self.gates, self.on_levels)):
+            ends, sticky = self.ends(k), self.pressure(k)
+            jumps[2 * k] = (generator > 0) & ((gate.holding | (sticky >= 0)) & ~ends)[:, None]
+            steps[:, 2 * k] = np.array([gate.rising, gate.falling]) & ~ends
+            goal[2 * k] = ends & np.isfinite(self.levels[k])
+
+        def forward(states: Array) -> Array:
+            up, down = steps & states
+            return np.matvec(jumps.mT, states) | np.roll(up, 1, 0) | np.roll(down, -1, 0)
+
+        def backward(states: Array) -> Array:
+            return (
+                np.matvec(jumps, states)
+                | (steps[0] & np.roll(states, -1, 0))
+                | (steps[1] & np.roll(states, 1, 0))
+            )
+
+        return _closure(forward, (np.arange(count) == 2 * source)[:, None] & (start > 0)), _closure(
+            backward, goal
+        )
+
+    def pressure(self, k: int) -> Array:
+        """For a phase with noise on one side of a threshold, its speed toward it on the other; otherwise -1."""
+        if not 0 < k < len(self.rates):
+            return -np.ones(self.rates.shape[1])
+        below, above = self.variances[k - 1 : k + 1] > 0
+        return np.where(below == above, -1, np.where(above, self.rates[k - 1], -self.rates[k]))
+
+
+def _closure(step: Callable[[Array], Array], states: Array) -> Array:
+    while (new := step(states) & ~states).any():
+        states = states | new
+    return states

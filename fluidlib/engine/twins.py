@@ -1,0 +1,87 @@
+"""Brownian phases as pairs of fluid ones, whose densities add up to theirs exactly.
+
+With d = variance / 2 and exit rate q, let the twins move at +c and -c, where c = kappa d, and swap at the
+rates a (turning down) and b. Their joint flux is ``rate f - d f'``, as the Brownian one is, if
+``a + b + q = kappa^2 d`` and ``b - a = rate kappa``. One kappa serves all regions, so that twins which pass
+straight through a threshold keep the flux and ``d f`` continuous, as Ito's equation does.
+"""
+
+import numpy as np
+
+from fluidlib.engine.equation import discounted
+from fluidlib.engine.layers import Gate
+from fluidlib.engine.terrain import Terrain
+from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import subgenerator
+
+
+class Twins:
+    """A terrain with no noise. The falling twins come first, and then the terrain's own phases.
+
+    ``spare`` is a rate of swaps to keep in hand, by phase. ``entries[k]`` turns a phase on level k into twins.
+    """
+
+    def __init__(self, terrain: Terrain, spare: Array | float = 0.0) -> None:
+        n, paired = terrain.rates.shape[1], terrain.variances.any(0).nonzero()[0]
+        self.terrain, self.origin = terrain, np.append(paired, np.arange(n))
+        self._falls, self._rises = np.arange(len(paired)), len(paired) + paired
+        self._noisy = noisy = terrain.variances[:, paired] > 0
+        self.pairs = self.origin[:, None] == np.arange(n)
+        self._halves = (self.pairs / self.pairs.sum(0)).T
+
+        mu, d = terrain.rates[:, paired], np.where(noisy, terrain.variances[:, paired] / 2, 1)
+        q = -np.array([generator.diagonal()[paired] for generator in terrain.generators])
+        spare, heights = (spare + np.zeros(n))[paired], np.diff(terrain.levels)
+        least = (abs(mu) + np.hypot(mu, 2 * np.sqrt(d) * np.sqrt(q + spare))) / (2 * d)
+        # Twins must turn within the thinnest region, even if they have no drift and the phase never changes.
+        kappa = (least * noisy).max(0, initial=1 / heights[heights > 0].min(initial=np.inf))
+        self._kappa = kappa = np.where(kappa, kappa, 1)
+        slack = spare + (kappa - least) * (d * (kappa + least) - abs(mu))
+
+        self.rates, self.generators = terrain.rates[:, self.origin], []
+        for k, generator in enumerate(terrain.generators):
+            jumps = self._jumps(generator, self._halves)
+            for twin, other, sign in (self._rises, self._falls, 1), (self._falls, self._rises, -1):
+                jumps[twin, other] = noisy[k] * (slack[k] / 2 + np.maximum(-sign * mu[k], 0) * kappa)
+                self.rates[k, twin] = np.where(noisy[k], sign * kappa * d[k], mu[k])
+            self.generators.append(subgenerator(jumps))
+        self.gates, self.entries, self.on_levels = zip(*map(self._level, range(len(terrain.levels))))
+
+    def _jumps(self, generator: Array, entry: Array) -> Array:
+        jumps = np.maximum(generator, 0)
+        return jumps[self.origin] @ entry if len(self._falls) else jumps
+
+    def _level(self, k: int) -> tuple[Gate, Array, Array]:
+        """Where noise lies on one side only, the inner twin leaves for that side, and the outer one arrives.
+
+        A wall turns it round. Otherwise the density is 0, which takes a reflection of -1 and lets 2 through,
+        but for what the mass that is held there feeds back: ``d f = mass * speed of the other side``.
+        """
+        terrain, count, same = self.terrain, len(self.rates), np.eye(len(self.origin))
+        gate = Gate.between(self.rates[k - 1] if k else None, self.rates[k] if k < count else None)
+        below, above = (self._noisy[j] if 0 <= j < count else False & self._noisy[0] for j in (k - 1, k))
+        entry, feedback = self._halves.copy(), 0 * same
+        wall = k in (0, count) and not terrain.absorbing[k // count]
+        for side, chosen in (+1, above & ~below), (-1, below & ~above):
+            if not chosen.any() or np.isinf(terrain.levels[k]):
+                continue
+            inner, outer = (self._rises[chosen], self._falls[chosen])[::side]
+            inward, onward = (gate.rising, gate.falling)[::side]
+            pressure = terrain.pressure(k)[self.origin[inner]] if 0 < k < count else np.zeros(len(inner))
+            inward[inner], inward[outer], onward[inner], onward[outer] = True, False, False, pressure < 0
+            gate.routes.setdefault(side, same.copy())[outer] = (
+                same[inner] if wall else 2 * same[outer] - same[inner]
+            )
+            gate.routes.setdefault(-side, same.copy())[inner] = same[outer]
+            entry[self.origin[inner]] = same[inner if wall else outer]
+            feedback[outer, inner] = 1 if wall else self._kappa[chosen] * np.maximum(pressure, 0)
+        return gate, entry, subgenerator(self._jumps(terrain.on_levels[k], entry) + feedback)
+
+    def discounted(self, k: int, kill: Array) -> Array:
+        """The generator of region k, killed by phase. That adds to q, so it comes out of the swaps."""
+        generator = discounted(self.generators[k], kill[..., self.origin])
+        saved = kill[..., self.origin[self._falls]] * self._noisy[k] / 2
+        for twin, other in (self._rises, self._falls), (self._falls, self._rises):
+            generator[..., twin, other] -= saved
+            generator[..., twin, twin] += saved
+        return generator

@@ -1,0 +1,140 @@
+"""Many values of a Laplace inverse at once, each with a small relative error and an estimate of it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from fluidlib.errors import warn_if_poor
+from fluidlib.numerics import Array
+from fluidlib.numerics.bromwich import Line
+from fluidlib.numerics.laplace import in_batches
+from fluidlib.numerics.progress import progress
+from fluidlib.numerics.saddles import NEGLIGIBLE, Saddles
+
+Transform = Callable[[Array, Array], Array]  # from points s and the columns wanted, to a row for each s
+
+ABSOLUTE, RELATIVE = 1e-9, 1e-7  # the errors aimed at: next to the function's size, and to the value
+SMALLEST = 1e-100  # below it a value may lose its digits without a warning
+DAMPING = 26.0  # aliasing is exp(-DAMPING); rounding grows by exp(DAMPING / 2)
+BAND = 6.0  # the ratio of the times that share a line
+
+
+class Inversion:
+    """Column ``column[i]`` of a transform, at the time ``t[i]``, for functions driven by Markov chains.
+
+    Shared lines give every value to an absolute error. Those too small for it get lines through their saddle
+    points. Errors are judged next to the value plus ``beside``: what the caller will add to it.
+
+    ``modes`` are the chains' eigenvalues, and ``phases`` the order of the matrices that the transform works on.
+    """
+
+    def __init__(
+        self,
+        transform: Transform,
+        t: Array,
+        column: Array,
+        beside: Array,
+        *,
+        modes: Array,
+        phases: int,
+        max_terms: float = 20_000,
+    ) -> None:
+        self._transform, self._t, self._column, self._beside = transform, t, column, beside
+        self._modes, self._phases = modes[modes.imag > 0], phases
+        self._max_terms = min(max(4e8 / phases**3, 160), max_terms)
+        self.values, self.errors = np.zeros(len(t)), np.full(len(t), np.inf)
+        self._sizes = np.zeros(len(t))
+        with progress("inversion", "solves") as self._advance, np.errstate(all="ignore"):
+            for line, items in _bands(t):
+                self._sum(line, items)
+            total = abs(self.values) + beside
+            kinked = (self.errors > RELATIVE * self._sizes) & (total > 1e-3 * self._sizes)
+            if len(small := (~(self.errors <= RELATIVE * total) & ~kinked).nonzero()[0]):
+                self._through_saddles(small)
+
+    def _sample(self, s: Array, columns: Array) -> Array:
+        def quietly(s: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return self._transform(s, columns)
+
+        return in_batches(quietly, s, self._phases, self._advance)
+
+    def _through_saddles(self, items: Array) -> None:
+        columns, column = np.unique(self._column[items], return_inverse=True)
+        saddles = Saddles(partial(self._sample, columns=columns), self._t[items], column)
+        bound = np.exp((saddles.bounds + saddles.width(np.arange(len(saddles.points)))).min(0))
+        self._sizes[items] = bound
+        self._keep(items, 0 * bound, np.where(saddles.least <= NEGLIGIBLE, 0, 10 * bound))
+        for line, served, aliases in saddles.lines():
+            self._sum(line, items[served], aliases)
+
+    def _sum(self, line: Line, items: Array, aliases: Array | None = None) -> None:
+        """Add terms until each sum settles, or they are too many."""
+        columns, column = np.unique(self._column[items], return_inverse=True)
+        t, tilted = self._t[items], aliases is not None
+        if aliases is None:  # a point near 0 gives the function's size: an average that reaches the alias
+            nodes = line.nodes(0, 24 + int(2 * line.period / t.min()))
+            average, *rest = self._sample(np.append(1 / line.period, nodes), columns)
+            samples, self._sizes[items] = np.array(rest), abs(average[column]) / line.period
+            aliases = 20 * np.exp(-DAMPING) * self._sizes[items]
+        else:
+            samples = self._sample(line.nodes(0, 36), columns)
+        while True:
+            values, truncation, rounding = line.sum(samples, t, column)
+            sizes, total = self._sizes[items], abs(values) + self._beside[items]
+            truncation += np.minimum(sizes, total) * self._unseen(t, len(samples) / line.period)
+            self._keep(items, values, truncation + rounding + aliases, replace=not tilted)
+            goal = RELATIVE / 2 * total if tilted else ABSOLUTE * np.maximum(sizes, total)
+            unsettled = (truncation > np.maximum(goal, 20 * rounding)) & (sizes > SMALLEST * 1e-190)
+            more = len(samples) * 7 // 4
+            limit = self._max_terms * np.clip(line.period / t[unsettled].min(initial=np.inf) / 2, 1, BAND)
+            if not unsettled.any() or more > limit:
+                return
+            items, t, aliases = items[unsettled], t[unsettled], aliases[unsettled]
+            used, column = np.unique(column[unsettled], return_inverse=True)
+            columns = columns[used]
+            samples = np.vstack([samples[:, used], self._sample(line.nodes(len(samples), more), columns)])
+
+    def _keep(self, items: Array, values: Array, errors: Array, replace: bool = False) -> None:
+        better = (errors < self.errors[items]) | (replace & (errors < np.inf))
+        self.values[items[better]], self.errors[items[better]] = values[better], errors[better]
+
+    def _unseen(self, t: Array, frequency: float) -> Array:
+        """The size at t of the chains' oscillations that are too fast for the terms to notice."""
+        fast = self._modes[self._modes.imag > np.pi * frequency / 2]
+        return np.asarray(np.exp(fast.real.max(initial=-np.inf) * t))
+
+
+def _bands(t: Array) -> Iterator[tuple[Line, Array]]:
+    left = np.arange(len(t))
+    while len(left):
+        top = t[left].max()
+        yield Line(DAMPING / (2 * top), 2 * top), left[t[left] >= top / BAND]
+        left = left[t[left] < top / BAND]
+
+
+class Errors:
+    """The record that a law keeps of its inversions.
+
+    Attributes
+    ----------
+    relative_error : float
+        An estimate of the largest relative error in the values above 1e-100 returned so far.
+    """
+
+    relative_error = 0.0
+    _error = 0.0
+
+    def _report(self, values: Array, errors: Array) -> None:
+        self._error = float((errors / np.maximum(abs(values), 1)).max(initial=self._error))
+        counted = ~(abs(values) + errors < SMALLEST)
+        relative = errors[counted] / np.maximum(abs(values[counted]), 1e-300)
+        self.relative_error = float(relative.max(initial=self.relative_error))
+        if len(relative):
+            worst = relative.argmax()
+            value, error = values[counted][worst], errors[counted][worst]
+            cause = "the inversion is close to a jump or a kink of the law, or too far out in a tail"
+            warn_if_poor(
+                relative[worst], f"{cause}: {value:.3g} may be off by {error:.0e}. Its relative error"
+            )

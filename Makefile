@@ -31,6 +31,7 @@ refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/
 bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an environment of their own
 	.venv-bench/bin/python -m benchmarks.side_by_side
 	.venv-bench/bin/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.in_time
 	$(BIN)/python -m benchmarks.busy
 
 .venv-bench/.installed: requirements.lock

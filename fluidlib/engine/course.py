@@ -32,9 +32,19 @@ class Course:
 
     def __init__(self, terrain: Terrain, source: int, start: Array) -> None:
         self.terrain, self.source, self.start = terrain, source, start
-        self.visited, self.hopeful = terrain.connected(source, start.reshape(-1, start.shape[-1]).sum(0))
+        first = np.zeros((2 * len(terrain.levels) - 1, start.shape[-1]), dtype=bool)
+        first[2 * source] = start.reshape(-1, start.shape[-1]).any(0)
+        self.visited = terrain.reached_from(first)
         self.jump_time = 1 / (max(abs(Q).max() for Q in terrain.generators + terrain.on_levels) or 1.0)
         self.order = start.shape[-1] + int(terrain.variances.any(0).sum())
+
+    @cached_property
+    def hopeful(self) -> Array:
+        """The states from which a path can cross a finite absorbing edge."""
+        ends = np.zeros_like(self.visited)
+        for k in 0, len(self.terrain.levels) - 1:
+            ends[2 * k] = self.terrain.ends(k) & np.isfinite(self.terrain.levels[k])
+        return self.terrain.leading_to(ends)
 
     @cached_property
     def _plain(self) -> Twins:
@@ -44,17 +54,16 @@ class Course:
         self,
         s: Array,
         clock: Array | float = 1.0,
-        ending: bool = False,
+        useful: Array | bool = True,
         start: Array | None = None,
         source: int | None = None,
     ) -> Discounted:
-        """Discount at ``s * clock``, which may vary by state as `Terrain.connected` lays them out.
+        """Discount at ``s * clock``, which may vary by state. Paths are dropped outside the ``useful`` states.
 
-        If only the ``ending`` matters, a path is dropped once it cannot end. A ``start`` for each s, on another
-        ``source``, continues paths from where they ended.
+        A ``start`` for each s, on another ``source``, continues paths from where they ended.
         """
         terrain, s = self.terrain, s if s.imag.any() else s.real
-        live, growing = self.visited & (self.hopeful | (not ending)), bool((s.real < 0).any())
+        live, growing = self.visited & useful, bool((s.real < 0).any())
         kills = np.where(live, s[:, None, None] * clock, 1 / self.jump_time).swapaxes(0, 1)
         twins = Twins(terrain, 2 * abs(kills[1::2]).max((0, 1))) if terrain.variances.any() else self._plain
         ends = [np.append(terrain.ends(k)[twins.origin], True) for k in range(len(terrain.levels))]

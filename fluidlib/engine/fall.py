@@ -67,7 +67,7 @@ class Passage:
 
         Unless ``delayed``, T counts from the delay.
         """
-        solved = self.course.solve(s, self._elapsed if delayed else self._excess, ending=True)
+        solved = self.course.solve(s, self._elapsed if delayed else self._excess, self.course.hopeful)
         return np.column_stack([solved.ended[self._edge, :, : len(self.start)].sum(1), solved.missed])
 
     def transforms(self, s: Array, delayed: bool) -> Array:
@@ -89,7 +89,9 @@ class Passage:
             np.tile(np.arange(len(self.start)), k), lambda Q, _: subgenerator(np.kron(stages, Q) + marks)
         )
         course = Course(terrain, self._source, np.kron(stages[0], self.start))
-        return float(course.solve(np.array([rate]), np.kron(stages[-1], self.clock), ending=True).missed[0])
+        return float(
+            course.solve(np.array([rate]), np.kron(stages[-1], self.clock), useful=course.hopeful).missed[0]
+        )
 
 
 class Fall(Passage):

@@ -1,8 +1,9 @@
 """The level at a given time, by inverting the discounted time that it spends at each level and phase."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,23 @@ from fluidlib.numerics import Array
 from fluidlib.numerics.inversion import RELATIVE, Inversion
 
 Measure = Callable[[Layers, Array], Array]  # from points x, to a row by phase for each s and x
+Solver = Callable[[Array], Discounted]
 
 FADED = 40.0  # an atom that has faded by this power of e is left in the transform
 WELL_CONDITIONED = 1e4
+
+
+class Items(NamedTuple):
+    """The values wanted: at a time, a point x and a phase, which is -1 for the total."""
+
+    t: Array
+    x: Array
+    phase: Array
+    span: Array  # the lowest and the highest level that the value depends on
+    beside: Array  # what will be added to it
+
+    def only(self, chosen: Array) -> "Items":
+        return Items(*(field[chosen] for field in self))
 
 
 class Occupation:
@@ -83,45 +98,69 @@ class Occupation:
             k, left = k + side, left - ((top - bottom) / speeds[region] if top < math.inf else math.inf)
         return position
 
-    def invert(
-        self, measure: Measure, t: Array, x: Array, phase: Array | None, beside: Array, max_terms: float
-    ) -> tuple[Array, Array]:
-        """Values and errors of a measure, at each t and x, in each phase or else in total; without the atoms."""
-        course = self._course
-        run = partial(self._invert, measure, max_terms=max_terms)
-        values, errors = run(course.solve, t, x, phase, beside)
-        poor = (errors > RELATIVE * (abs(values) + beside)) & (abs(values) < 1e-4)
-        home = int(not self._open and course.terrain.regimes[-1].direction > 0)
-        if poor.any() and self._level != course.terrain.levels[-home]:
-            # What fades toward a tiny stationary value has its saddle beyond the pole at s = 0. The paths that
-            # have yet to reach the wall have no such pole, and the others are no likelier than in the long run.
-            outward = self._set_apart((not home, bool(home) or course.terrain.absorbing[1])).course
+    def invert(self, measure: Measure, items: Items, max_terms: float) -> tuple[Array, Array]:
+        """The values of a measure without the atoms, and their errors."""
+        run = partial(self._invert, measure, max_terms)
+        values, errors = run(self._course.solve, items)
 
-            def homed(s: Array) -> Discounted:
-                first = outward.solve(s).ended[home]
-                arrivals = np.pad(first, ((0, 0), (0, len(course.start) - first.shape[1])))
-                return course.solve(s, start=arrivals, source=-home % len(course.terrain.levels))
+        def poor() -> Array:
+            return ((errors > RELATIVE * (abs(values) + items.beside)) & (abs(values) < 1e-4)).nonzero()[0]
 
-            items = t[poor], x[poor], None if phase is None else phase[poor]
-            after, after_error = run(homed, *items, beside[poor])
-            before, before_error = run(outward.solve, *items, beside[poor] + abs(after))
-            better = before_error + after_error < errors[poor]
-            chosen = poor.nonzero()[0][better]
-            values[chosen], errors[chosen] = (before + after)[better], (before_error + after_error)[better]
+        def improve(chosen: Array, found: Array, error: Array) -> None:
+            better = error < errors[chosen]
+            values[chosen[better]], errors[chosen[better]] = found[better], error[better]
+
+        # What fades with time has its saddle at s < 0, which the pole of the stationary law at 0 may hide.
+        for chosen, useful in self._passing(items, poor()):
+            improve(chosen, *run(partial(self._course.solve, useful=useful), items.only(chosen)))
+        if len(chosen := poor()) and (split := self._split_at_the_wall()):
+            after, after_error = run(split[1], rest := items.only(chosen))
+            before, before_error = run(split[0], rest._replace(beside=rest.beside + abs(after)))
+            improve(chosen, before + after, before_error + after_error)
         return values, errors
 
-    def _invert(
-        self,
-        measure: Measure,
-        solve: Callable[[Array], Discounted],
-        t: Array,
-        x: Array,
-        phase: Array | None,
-        beside: Array,
-        max_terms: float,
-    ) -> tuple[Array, Array]:
-        levels, column = np.unique(x, return_inverse=True)
-        width = 1 if phase is None else self._n
+    def _passing(self, items: Items, chosen: Array) -> Iterator[tuple[Array, Array]]:
+        """Groups of items whose states a path can leave for good, each with the states that lead to them."""
+        course, groups = self._course, {}
+        levels, cells = course.terrain.levels, np.arange(len(course.visited))[:, None]
+        lasting = course.visited.copy()  # a level counts only in the phases that stay on it
+        lasting[::2] &= [
+            gate.holding | (course.terrain.pressure(k) >= 0) for k, gate in enumerate(course.terrain.gates)
+        ]
+        for item in chosen:
+            low, high = (
+                np.searchsorted(levels, items.span[item], "left")
+                + np.searchsorted(levels, items.span[item], "right")
+                - 1
+            )
+            phases = items.phase[item] < 0 or np.arange(course.visited.shape[1]) == items.phase[item]
+            groups.setdefault(
+                (low, high, items.phase[item]), [(low <= cells) & (cells <= high) & phases & lasting]
+            ).append(item)
+        merged: dict[bytes, tuple[list[int], Array]] = {}
+        for goal, *members in groups.values():
+            if (course.visited & ~(useful := course.terrain.leading_to(goal))).any():
+                merged.setdefault(useful.tobytes(), ([], useful))[0].extend(members)
+        return ((np.array(members), useful) for members, useful in merged.values())
+
+    def _split_at_the_wall(self) -> tuple[Solver, Solver] | None:
+        """The paths before and after they first reach the wall that the drift leads to.
+
+        The first have no pole at 0, and the others are hardly likelier anywhere than in the long run.
+        """
+        course = self._course
+        top = not self._open and course.terrain.regimes[-1].direction > 0
+        wall = (len(course.terrain.levels) - 1) * top
+        outward = self._set_apart((not top, top or course.terrain.absorbing[1])).course
+
+        def after(s: Array) -> Discounted:
+            return course.solve(s, start=outward.solve(s).ended[int(top)], source=wall)
+
+        return (outward.solve, after) if course.source != wall else None
+
+    def _invert(self, measure: Measure, max_terms: float, solve: Solver, items: Items) -> tuple[Array, Array]:
+        levels, column = np.unique(items.x, return_inverse=True)
+        width = 1 if items.phase[0] < 0 else self._n
 
         def transform(s: Array, columns: Array) -> Array:
             used, index = np.unique(columns // width, return_inverse=True)
@@ -129,14 +168,12 @@ class Occupation:
             rows = measure(layers, levels[used]) @ pairs[:, : self._n].reshape(len(pairs), width, -1).sum(2)
             values = rows[:, index, columns % width]
             return (
-                np.where((s.real < 0)[:, None] & (values.real < 0), np.nan, values)
-                if s.dtype.kind == "f"
-                else values
+                np.where((s < 0)[:, None] & (values < 0), np.nan, values) if s.dtype.kind == "f" else values
             )
 
         order = max(self._course.order, math.isqrt(self._course.order * len(levels) // 16))
-        column = column * width + (0 if phase is None else phase)
+        column, modes = column * width + np.maximum(items.phase, 0), self._course.modes
         done = Inversion(
-            transform, t, column, beside, modes=self._course.modes, phases=order, max_terms=max_terms
+            transform, items.t, column, items.beside, modes=modes, phases=order, max_terms=max_terms
         )
         return done.values, done.errors

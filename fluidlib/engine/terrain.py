@@ -22,6 +22,7 @@ class Terrain:
 
     ``on_levels`` run the phase while a level is held. An ``absorbing`` edge (the bottom, the top) ends a path
     that crosses it; any other finite edge is a wall. ``regimes`` are the regions' models without their noise.
+    A mask of *states* has a column for each phase and a row for each cell: 2k for level k, 2k + 1 for region k.
     """
 
     levels: Array
@@ -102,37 +103,31 @@ class Terrain:
                 return crossing & self.absorbing[edge]
         return everyone & np.isinf(self.levels[k])
 
-    def connected(self, source: int, start: Array) -> tuple[Array, Array]:
-        """Which states a path can visit, and from which it can cross a finite absorbing edge.
-
-        Row 2k is level k, row 2k + 1 is region k, and the columns are the phases.
-        """
-        count, n = 2 * len(self.levels) - 1, len(start)
-        jumps, steps = np.zeros((count, n, n), dtype=bool), np.zeros((2, count, n), dtype=bool)
-        noisy, goal = self.variances > 0, np.zeros((count, n), dtype=bool)
-        jumps[1::2], steps[:, 1::2] = (
-            np.array(self.generators) > 0,
-            [(self.rates > 0) | noisy, (self.rates < 0) | noisy],
-        )
+    @cached_property
+    def _moves(self) -> tuple[Array, Array, Array]:
+        """By cell and phase: the jumps that are possible, and whether the cell above is next, and the one below."""
+        count, n, noisy = 2 * len(self.levels) - 1, self.rates.shape[1], self.variances > 0
+        jumps, (up, down) = np.zeros((count, n, n), dtype=bool), np.zeros((2, count, n), dtype=bool)
+        jumps[1::2] = np.array(self.generators) > 0
+        up[1::2], down[1::2] = (self.rates > 0) | noisy, (self.rates < 0) | noisy
         for k, (gate, generator) in enumerate(zip(self.gates, self.on_levels)):
-            ends, sticky = self.ends(k), self.pressure(k)
-            jumps[2 * k] = (generator > 0) & ((gate.holding | (sticky >= 0)) & ~ends)[:, None]
-            steps[:, 2 * k] = np.array([gate.rising, gate.falling]) & ~ends
-            goal[2 * k] = ends & np.isfinite(self.levels[k])
+            going_on = ~self.ends(k)
+            jumps[2 * k] = (generator > 0) & ((gate.holding | (self.pressure(k) >= 0)) & going_on)[:, None]
+            up[2 * k], down[2 * k] = gate.rising & going_on, gate.falling & going_on
+        return jumps, up, down
 
-        def forward(states: Array) -> Array:
-            up, down = steps & states
-            return np.matvec(jumps.mT, states) | np.roll(up, 1, 0) | np.roll(down, -1, 0)
+    def reached_from(self, states: Array) -> Array:
+        """The states that a path can visit from these."""
+        jumps, up, down = self._moves
+        return _closure(
+            lambda at: np.matvec(jumps.mT, at) | np.roll(up & at, 1, 0) | np.roll(down & at, -1, 0), states
+        )
 
-        def backward(states: Array) -> Array:
-            return (
-                np.matvec(jumps, states)
-                | (steps[0] & np.roll(states, -1, 0))
-                | (steps[1] & np.roll(states, 1, 0))
-            )
-
-        return _closure(forward, (np.arange(count) == 2 * source)[:, None] & (start > 0)), _closure(
-            backward, goal
+    def leading_to(self, states: Array) -> Array:
+        """The states from which a path can visit these."""
+        jumps, up, down = self._moves
+        return _closure(
+            lambda at: np.matvec(jumps, at) | (up & np.roll(at, -1, 0)) | (down & np.roll(at, 1, 0)), states
         )
 
     def pressure(self, k: int) -> Array:

@@ -33,9 +33,11 @@ class Twins:
         q = -np.array([generator.diagonal()[paired] for generator in terrain.generators])
         spare, heights = (spare + np.zeros(n))[paired], np.diff(terrain.levels)
         least = (abs(mu) + np.hypot(mu, 2 * np.sqrt(d) * np.sqrt(q + spare))) / (2 * d)
-        # Twins must turn within the thinnest region, even if they have no drift and the phase never changes.
-        kappa = (least * noisy).max(0, initial=1 / heights[heights > 0].min(initial=np.inf))
-        self._kappa = kappa = np.where(kappa, kappa, 1)
+        # Twins must turn, even with no drift and no change of phase. Slow ones cancel in a thin region, and
+        # fast ones round the drift, so there they meet halfway.
+        kappa = (least * noisy).max(0, initial=1 / (heights.sum() or 1))
+        kappa = np.where(kappa, kappa, 1)
+        self._kappa = kappa = np.maximum(kappa, np.sqrt(kappa / heights[heights > 0].min(initial=np.inf)))
         slack = spare + (kappa - least) * (d * (kappa + least) - abs(mu))
 
         self.rates, self.generators = terrain.rates[:, self.origin], []

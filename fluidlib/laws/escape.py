@@ -54,7 +54,7 @@ def escape(model: Model, *, level: float, upper: float, lower: float = 0, s: Arr
         terrain, int(np.searchsorted(terrain.levels, level)), np.eye(terrain.rates.shape[1])[:, None]
     )
     exits = in_batches(
-        lambda s: np.moveaxis(course.solve(s, ending=True).ended, 2, 0) + 0 * s[0],
+        lambda s: np.moveaxis(course.solve(s, useful=course.hopeful).ended, 2, 0) + 0 * s[0],
         transform_points(s),
         course.order,
     )

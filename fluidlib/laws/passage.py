@@ -15,7 +15,7 @@ from fluidlib.laws.start import check_level, check_model, starting_law
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, snap
-from fluidlib.numerics.inversion import Inversion
+from fluidlib.numerics.inversion import RELATIVE, Inversion
 from fluidlib.numerics.quantiles import InvertedLaw
 from fluidlib.numerics.threads import few_threads
 
@@ -134,13 +134,24 @@ class PassageTime(InvertedLaw):
                 values[~running] += fall.masses[0]
             if running.any():
                 inverted = self._invert(fall, curve, x[running] - fall.delay, values[running])
-                values[running] += np.maximum(inverted.values, 0)
-                errors[running] += inverted.errors
+                found, error = inverted.values, inverted.errors
+                if (
+                    curve == "pdf"
+                    and (poor := (error > RELATIVE * abs(found)) & (found * x[running] < 0.05)).any()
+                ):
+                    # Beside a quick and likely arrival, a late one shows better in the tail than in the density.
+                    again = self._invert(
+                        fall, "sf", x[running][poor] - fall.delay, 0 * found[poor], slope=True
+                    )
+                    found[poor] = np.where(again.errors < error[poor], again.values, found[poor])
+                    error[poor] = np.minimum(again.errors, error[poor])
+                values[running] += np.maximum(found, 0)
+                errors[running] += error
         if curve != "pdf":
             values[x == math.inf] = self._outcomes[int(curve == "sf")]
         return values, errors
 
-    def _invert(self, fall: Passage, curve: Curve, t: Array, beside: Array) -> Inversion:
+    def _invert(self, fall: Passage, curve: Curve, t: Array, beside: Array, slope: bool = False) -> Inversion:
         """A curve without the atoms or the chance of never arriving, at times counted from the delay."""
         t = np.clip(t, 1e-60 * self._jump_time, 1e270 * min(self._jump_time, 1))  # beyond these, the limits
         finite, never = fall.masses if curve == "sf" else (0, 0)
@@ -155,7 +166,7 @@ class PassageTime(InvertedLaw):
             return (np.where(near, missed - others, finite - arrived) / s)[:, None]
 
         course, column = fall.course, np.zeros(len(t), dtype=int)
-        return Inversion(transform, t, column, beside, modes=course.modes, phases=course.order)
+        return Inversion(transform, t, column, beside, modes=course.modes, phases=course.order, slope=slope)
 
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""

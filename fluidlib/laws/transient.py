@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fluidlib.algorithms import sericola
 from fluidlib.engine.layers import Layers
-from fluidlib.engine.occupation import Occupation
+from fluidlib.engine.occupation import Items, Occupation
 from fluidlib.engine.terrain import Model, Terrain
 from fluidlib.errors import warn_if_poor
 from fluidlib.laws.start import check_level, check_model, starting_law
@@ -193,6 +193,12 @@ class TransientLaw(Errors, Curves):
         )
         inside = ~under & (x <= highest if curve == "pdf" else x < highest) & (x < math.inf)
         whole = ~inside & (under == (curve == "sf")) & (curve != "pdf")
+        ends = {
+            "cdf": (0 * t, x),
+            "sf": (np.nextafter(x, math.inf), t + math.inf),
+            "pdf": (x, np.nextafter(x, math.inf)),
+        }
+        span = np.where(inside, ends[curve], [[0], [math.inf]]).T
 
         def pick(rows: Array, items: Array) -> Array:
             return rows[np.arange(len(items)), items % width] if by_phase else rows.sum(1)
@@ -217,11 +223,10 @@ class TransientLaw(Errors, Curves):
                 values[on_front] = pick(atoms(exact, pairs[on_front]), items[on_front])
             values[whole[pairs]] = 1
             if (asked := inside[pairs] | (whole[pairs] & (by_phase | (x[pairs] == lowest[pairs])))).any():
-                chosen, phase = pairs[asked], items[asked] % width if by_phase else None
-                known = pick(atoms(occupation, chosen), items[asked])
-                found, errors[asked] = occupation.invert(
-                    measure, t[chosen], np.where(inside, x, -1.0)[chosen], phase, known, max_terms
-                )
+                chosen, known = pairs[asked], pick(atoms(occupation, pairs[asked]), items[asked])
+                phase = items[asked] % width - (not by_phase)
+                wanted = Items(t[chosen], np.where(inside, x, -1.0)[chosen], phase, span[chosen], known)
+                found, errors[asked] = occupation.invert(measure, wanted, max_terms)
                 values[asked] = known + np.maximum(found, 0)
             return values, errors
 
@@ -258,9 +263,9 @@ class TransientLaw(Errors, Curves):
                 ),
                 0 * times,
             )
-            found, errors = occupation.invert(
-                measure, times, 0 * times, None, abs(atoms) + scale[items], max_terms
-            )
+            span = np.tile([0 if origin else 1e-300, math.inf], (len(times), 1))
+            wanted = Items(times, 0 * times, np.full(len(times), -1), span, abs(atoms) + scale[items])
+            found, errors = occupation.invert(measure, wanted, max_terms)
             return atoms + found + shift[items], errors
 
         def by_series(series: sericola.Series, items: Array) -> Estimates:

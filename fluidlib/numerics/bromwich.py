@@ -19,10 +19,11 @@ class Line(NamedTuple):
     def nodes(self, first: int, last: int) -> Array:
         return self.abscissa + 2j * np.pi * np.arange(first, last) / self.period
 
-    def sum(self, samples: Array, t: Array, column: Array) -> tuple[Array, Array, Array]:
+    def sum(self, samples: Array, t: Array, column: Array, noise: Array) -> tuple[Array, Array, Array]:
         """For each time and its column of samples: the value, the error of truncation, and that of rounding.
 
         The truncation is judged on the complex sum, whose imaginary part gives away a jump at t.
+        ``noise`` is a measured relative error of the samples, by column.
         """
         size = np.maximum(abs(samples[0]), 1e-300)
         terms, turn = samples / size, t / self.period % 1
@@ -30,8 +31,11 @@ class Line(NamedTuple):
         value, error = _tapered(terms, turn, column)
         fitted, misfit = _rational(terms, turn, column)
         value, error = np.where(misfit < error, fitted, value), np.fmin(misfit, error)
-        noise = 4e-16 * np.maximum(abs(self.abscissa * t) / 13, 1) * abs(terms).sum(0)[column]
-        return factor * value.real, factor * error, factor * noise
+        least = 4e-16 * np.maximum(abs(self.abscissa * t) / 13, 1)  # exp(x) is good to x eps
+        rounding = np.fmax(
+            least * abs(terms).sum(0)[column], (2 * noise * np.linalg.norm(terms, axis=0))[column]
+        )
+        return factor * value.real, factor * error, factor * rounding
 
 
 def _weighted(terms: Array, turn: Array, column: Array, factors: list[Array]) -> list[Array]:

@@ -26,6 +26,7 @@ class Inversion:
     Shared lines give every value to an absolute error. Those too small for it get lines through their saddle
     points. Errors are judged next to the value plus ``beside``: what the caller will add to it.
 
+    With ``slope``, the values are the function's derivative, negated.
     ``modes`` are the chains' eigenvalues, and ``phases`` the order of the matrices that the transform works on.
     """
 
@@ -39,17 +40,19 @@ class Inversion:
         modes: Array,
         phases: int,
         max_terms: float = 20_000,
+        slope: bool = False,
     ) -> None:
         self._transform, self._t, self._column, self._beside = transform, t, column, beside
+        self._slope = slope
         self._modes, self._phases = modes[modes.imag > 0], phases
         self._max_terms = min(max(4e8 / phases**3, 160), max_terms)
         self.values, self.errors = np.zeros(len(t)), np.full(len(t), np.inf)
-        self._sizes = np.zeros(len(t))
+        self._sizes, self._stuck = np.zeros(len(t)), np.zeros(len(t), dtype=bool)
         with progress("inversion", "solves") as self._advance, np.errstate(all="ignore"):
             for line, items in _bands(t):
                 self._sum(line, items)
             total = abs(self.values) + beside
-            kinked = (self.errors > RELATIVE * self._sizes) & (total > 1e-3 * self._sizes)
+            kinked = self._stuck & (total > 1e-3 * self._sizes)
             if len(small := (~(self.errors <= RELATIVE * total) & ~kinked).nonzero()[0]):
                 self._through_saddles(small)
 
@@ -64,24 +67,31 @@ class Inversion:
         columns, column = np.unique(self._column[items], return_inverse=True)
         saddles = Saddles(partial(self._sample, columns=columns), self._t[items], column)
         bound = np.exp((saddles.bounds + saddles.width(np.arange(len(saddles.points)))).min(0))
-        self._sizes[items] = bound
+        steepness = (
+            abs(saddles.points[saddles.bounds.argmin(0)]) + 3 / saddles.t
+            if self._slope
+            else np.ones(len(items))
+        )
+        self._sizes[items] = bound = bound * steepness
         self._keep(items, 0 * bound, np.where(saddles.least <= NEGLIGIBLE, 0, 10 * bound))
         for line, served, aliases in saddles.lines():
-            self._sum(line, items[served], aliases)
+            self._sum(line, items[served], aliases * steepness[served])
 
     def _sum(self, line: Line, items: Array, aliases: Array | None = None) -> None:
         """Add terms until each sum settles, or they are too many."""
         columns, column = np.unique(self._column[items], return_inverse=True)
         t, tilted = self._t[items], aliases is not None
-        if aliases is None:  # a point near 0 gives the function's size: an average that reaches the alias
-            nodes = line.nodes(0, 24 + int(2 * line.period / t.min()))
-            average, *rest = self._sample(np.append(1 / line.period, nodes), columns)
-            samples, self._sizes[items] = np.array(rest), abs(average[column]) / line.period
+        # Two points beside a node show the samples' noise, and one near 0 gives an average of the function.
+        nodes = line.nodes(0, 36 if tilted else 24 + int(2 * line.period / t.min()))
+        probes = [nodes[1] + 1e-9 / t.max(), nodes[1] - 1e-9 / t.max()] + [1 / line.period] * (not tilted)
+        samples, probed = np.split(self._sample(np.append(nodes, probes), columns), [len(nodes)])
+        noise = abs(probed[0] + probed[1] - 2 * samples[1]) / abs(samples[:3]).max(0)
+        if aliases is None:
+            self._sizes[items] = abs(probed[2, column]) / line.period / (t if self._slope else 1)
             aliases = 20 * np.exp(-DAMPING) * self._sizes[items]
-        else:
-            samples = self._sample(line.nodes(0, 36), columns)
         while True:
-            values, truncation, rounding = line.sum(samples, t, column)
+            factors = -line.nodes(0, len(samples))[:, None] if self._slope else 1
+            values, truncation, rounding = line.sum(samples * factors, t, column, noise)
             sizes, total = self._sizes[items], abs(values) + self._beside[items]
             truncation += np.minimum(sizes, total) * self._unseen(t, len(samples) / line.period)
             self._keep(items, values, truncation + rounding + aliases, replace=not tilted)
@@ -90,10 +100,11 @@ class Inversion:
             more = len(samples) * 7 // 4
             limit = self._max_terms * np.clip(line.period / t[unsettled].min(initial=np.inf) / 2, 1, BAND)
             if not unsettled.any() or more > limit:
+                self._stuck[items] = unsettled
                 return
             items, t, aliases = items[unsettled], t[unsettled], aliases[unsettled]
             used, column = np.unique(column[unsettled], return_inverse=True)
-            columns = columns[used]
+            columns, noise = columns[used], noise[used]
             samples = np.vstack([samples[:, used], self._sample(line.nodes(len(samples), more), columns)])
 
     def _keep(self, items: Array, values: Array, errors: Array, replace: bool = False) -> None:

@@ -15,6 +15,7 @@ LOSS = 10.0  # the most that a line may lose, in powers of e
 MARGIN = 27.0  # by which an alias must lie below the bound
 NEGLIGIBLE = -660.0  # a bound below it means 0
 SHARING = 4.0  # a period may be this many times as long as a value needs
+LONGEST = 16.0  # and this many times t, which must stand clear of the jump at 0
 
 
 class Saddles:
@@ -68,13 +69,13 @@ class Saddles:
         periods = np.array([self._shortest_period(row) for row in range(len(self.points))])
         rungs = np.ceil(2 * np.log2(periods))  # periods are powers of the root of 2
         rungs[:, self.least <= NEGLIGIBLE] = np.inf
+        longest = np.minimum(rungs + 2 * np.log2(SHARING), 2 * np.log2(LONGEST * self.t))
+        rungs[rungs > longest] = np.inf
         while np.isfinite(rungs).any():
             options = [
                 (row, rung) for row, each in enumerate(rungs) for rung in np.unique(each[each < np.inf])
             ]
-            served = [
-                (rungs[row] <= rung) & (rung <= rungs[row] + 2 * np.log2(SHARING)) for row, rung in options
-            ]
+            served = [(rungs[row] <= rung) & (rung <= longest[row]) for row, rung in options]
             best = max(range(len(options)), key=lambda k: (served[k].sum(), -options[k][1]))
             (row, rung), items = options[best], served[best].nonzero()[0]
             line = Line(self.points[row], 2 ** (rung / 2))

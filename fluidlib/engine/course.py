@@ -19,7 +19,7 @@ from fluidlib.numerics.tridiagonal import Node, occupation_times
 
 
 class Discounted(NamedTuple):
-    """Transforms in time, with s on the last of the leading axes. They are NaN at a real s where they diverge."""
+    """Transforms in time, with s on the last leading axis. They are NaN at a real s where they diverge."""
 
     layers: Layers
     pairs: Array  # from the phases of the layers to the terrain's
@@ -58,7 +58,7 @@ class Course:
         start: Array | None = None,
         source: int | None = None,
     ) -> Discounted:
-        """Discount at ``s * clock``, which may vary by state. Paths are dropped outside the ``useful`` states.
+        """Discount at ``s * clock``, which may vary by state. Paths are dropped outside the ``useful`` ones.
 
         A ``start`` for each s, on another ``source``, continues paths from where they ended.
         """
@@ -78,29 +78,22 @@ class Course:
         ]
         source = self.source if source is None else source
         first = (self.start if start is None else start) @ twins.entries[source]
-        found = []
+        found: list[Array] = []
 
         def weigh(nodes: list[Node]) -> list[Array]:
-            losses = [_close(node, gate, end) for node, gate, end in zip(nodes, gates, ends)]
+            losses = np.hstack([_close(node, gate, end) for node, gate, end in zip(nodes, gates, ends)])
             weights = occupation_times(nodes, source, np.insert(first, first.shape[-1], 0, -1), growing)
-            if growing and s.dtype.kind == "f":
-                densities = np.hstack([w[:, :-1] @ entry.T for w, entry in zip(weights, twins.entries)])
-                negative = ~(
-                    densities >= -1e-12 * abs(densities).max(1, keepdims=True) * terrain.variances.any()
-                ).all(1)
-                weights = [np.where(negative[:, None], np.nan, w) for w in weights]
-            found.extend(
-                [
-                    np.array([weights[k] * ends[k] for k in (0, -1)]),
-                    sum(map(np.multiply, weights, losses)).sum(-1),
-                ]
-            )
+            if growing and s.dtype.kind == "f":  # a sum that has diverged comes out negative
+                times = np.hstack([w[:, :-1] @ entry.T for w, entry in zip(weights, twins.entries)])
+                slack = 1e-12 * abs(times).max(1, keepdims=True) * terrain.variances.any()
+                weights = list(np.where((times >= -slack).all(1, keepdims=True), weights, np.nan))
+            found.append(np.array([weights[k] * ends[k] for k in (0, -1)]))
+            found.append((np.concatenate(weights, -1) * losses).sum(-1))
             return [w * ~end for w, end in zip(weights, ends)]
 
         layers = Layers(terrain.levels.tolist(), regions, held, weigh, gates)
         pairs = np.vstack([twins.pairs, np.zeros(terrain.rates.shape[1])])
-        ended, finite = found[0] @ pairs, np.isfinite(terrain.levels[[0, -1]])
-        missed = found[1]
+        ended, missed, finite = found[0] @ pairs, found[1], np.isfinite(terrain.levels[[0, -1]])
         if not finite[1] and not s.all() and terrain.regimes[-1].direction > 0:  # it may rise for ever
             missed = missed + (s == 0) * ended[1].sum(-1)
         ended[~finite] = 0

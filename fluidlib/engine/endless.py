@@ -16,7 +16,7 @@ from fluidlib.numerics.exponential import exponential_rows
 
 
 class Endless(Region):
-    """A stack of half-lines, entered on their finite side: upward if ``side`` is +1. Only those have curves."""
+    """A stack of half-lines, entered upward if ``side`` is +1, and else downward and with no curves."""
 
     def __init__(self, generator: Array, rates: Array, side: int = +1) -> None:
         super().__init__(generator, rates)

@@ -7,8 +7,9 @@ import numpy as np
 
 from fluidlib.engine.course import Course
 from fluidlib.engine.straight import Straight
-from fluidlib.engine.terrain import Model, Terrain
+from fluidlib.engine.terrain import Terrain
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.strata import Model
 from fluidlib.models.validation import check_size
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
@@ -40,8 +41,8 @@ class Passage:
         between = range(source, len(terrain.rates)) if side > 0 else range(source)
         timed = clock is None and len(between) > 0
 
-        quiet = ~terrain.variances[between].any(0) & timed
-        straight = Straight(terrain, source, start, quiet, terrain.gates[source][1 - self._edge])
+        quiet = (terrain.variances[between].sum(0) == 0) & timed
+        straight = Straight(terrain, source, start, quiet, terrain.gates[source].leaving(side))
         self.atom_times, self.atoms = np.reshape(straight.arrivals, (-1, 2)).T
         self.course = course = straight.course
 

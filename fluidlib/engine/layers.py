@@ -34,6 +34,9 @@ class Gate(NamedTuple):
             return cls((rates > 0) & (below is None), (rates < 0) & (above is None), {})
         return cls(above > 0, (below < 0) & (above < 0), {})
 
+    def leaving(self, side: int) -> Array:
+        return self.rising if side > 0 else self.falling
+
     @property
     def holding(self) -> Array:
         return ~(self.rising | self.falling)

@@ -11,7 +11,8 @@ from fluidlib.engine.course import Course, Discounted
 from fluidlib.engine.endless import Endless
 from fluidlib.engine.layers import Layers
 from fluidlib.engine.straight import Straight
-from fluidlib.engine.terrain import Model, Terrain
+from fluidlib.engine.terrain import Terrain
+from fluidlib.models.strata import Model
 from fluidlib.numerics import Array
 from fluidlib.numerics.inversion import RELATIVE, Inversion
 
@@ -36,14 +37,14 @@ class Items(NamedTuple):
 
 
 class Occupation:
-    """A start at ``level``, followed until the times ``t``. If ``faded``, the faint atoms are not set apart."""
+    """A start at ``level``, followed to the times ``t``. If ``faded``, faint atoms are not set apart."""
 
     def __init__(
         self, model: Model, start: Array, level: float, buffer: float, t: Array, faded: bool = True
     ) -> None:
         self._model, self._level, self._n, self._horizon = model, level, len(start), float(t.max())
         self._start, terrain = start, Terrain.of(model, 0, buffer, [level])
-        self._eligible = ~terrain.variances.any(0)
+        self._eligible: Array = terrain.variances.max(0) == 0
         self.complete = True
         if faded:
             lasting = np.zeros(self._n, dtype=bool)
@@ -81,16 +82,9 @@ class Occupation:
         terrain, k, left = course.terrain, course.source, t
         speeds = np.where(terrain.variances > 0, np.inf, side * terrain.rates)
         speeds = np.where(course.visited[1::2], speeds, -np.inf).max(1)
-        ahead, behind = (k, k - 1)[::side]
-        if not (
-            0 <= ahead < len(speeds) and speeds[ahead] > -np.inf
-        ):  # even the slowest path may have to leave
-            if (
-                0 <= behind < len(speeds)
-                and -np.inf < speeds[behind] < 0
-                and terrain.gates[k][side > 0][course.visited[2 * k]].all()
-            ):
-                return np.clip(position + side * speeds[behind] * t, *terrain.levels[behind : behind + 2])
+        behind = k - (side > 0)  # all the paths may have to leave that way
+        if terrain.gates[k].leaving(-side)[course.visited[2 * k]].all() and speeds[behind] < 0:
+            return np.clip(position + side * speeds[behind] * t, *terrain.levels[behind : behind + 2])
         while 0 <= (region := k - (side < 0)) < len(speeds) and speeds[region] > 0:
             bottom, top = terrain.levels[region : region + 2]
             moving = left > 0
@@ -121,27 +115,22 @@ class Occupation:
 
     def _passing(self, items: Items, chosen: Array) -> Iterator[tuple[Array, Array]]:
         """Groups of items whose states a path can leave for good, each with the states that lead to them."""
-        course, groups = self._course, {}
-        levels, cells = course.terrain.levels, np.arange(len(course.visited))[:, None]
+        course, terrain = self._course, self._course.terrain
         lasting = course.visited.copy()  # a level counts only in the phases that stay on it
-        lasting[::2] &= [
-            gate.holding | (course.terrain.pressure(k) >= 0) for k, gate in enumerate(course.terrain.gates)
-        ]
-        for item in chosen:
-            low, high = (
-                np.searchsorted(levels, items.span[item], "left")
-                + np.searchsorted(levels, items.span[item], "right")
-                - 1
-            )
-            phases = items.phase[item] < 0 or np.arange(course.visited.shape[1]) == items.phase[item]
-            groups.setdefault(
-                (low, high, items.phase[item]), [(low <= cells) & (cells <= high) & phases & lasting]
-            ).append(item)
-        merged: dict[bytes, tuple[list[int], Array]] = {}
-        for goal, *members in groups.values():
-            if (course.visited & ~(useful := course.terrain.leading_to(goal))).any():
-                merged.setdefault(useful.tobytes(), ([], useful))[0].extend(members)
-        return ((np.array(members), useful) for members, useful in merged.values())
+        lasting[::2] &= [gate.holding | (terrain.pressure(k) >= 0) for k, gate in enumerate(terrain.gates)]
+        rows = (
+            terrain.levels.searchsorted(span := items.span[chosen])
+            + terrain.levels.searchsorted(span, "right")
+            - 1
+        )
+        kinds, kind = np.unique(np.column_stack([rows, items.phase[chosen]]), axis=0, return_inverse=True)
+        groups: dict[bytes, tuple[list[int], Array]] = {}
+        for k, (low, high, phase) in enumerate(kinds):
+            goal = np.zeros_like(lasting)
+            goal[low : high + 1, phase if phase >= 0 else slice(None)] = True
+            if (course.visited & ~(useful := terrain.leading_to(goal & lasting))).any():
+                groups.setdefault(useful.tobytes(), ([], useful))[0].extend(chosen[kind == k])
+        return ((np.array(members), useful) for members, useful in groups.values())
 
     def _split_at_the_wall(self) -> tuple[Solver, Solver] | None:
         """The paths before and after they first reach the wall that the drift leads to.

@@ -1,4 +1,4 @@
-"""The paths with no change of rate but at a threshold. They make the atoms of a law, and are known exactly."""
+"""The paths that change their rate only at a threshold. They make the atoms of a law."""
 
 import math
 from collections.abc import Iterator
@@ -34,10 +34,11 @@ class Leg(NamedTuple):
 
 
 class Straight:
-    """The straight paths in the ``eligible`` phases that start in the ``leaving`` ones, and a ``course`` that keeps them apart.
+    """The straight paths in the ``eligible`` phases that start in the ``leaving`` ones, leg by leg.
 
-    It has a copy of those phases, after the others, which holds a path until its rate changes. Ignoring the
-    copy in a transform removes the atoms without a subtraction. ``arrivals`` are those on an absorbing edge.
+    ``course`` has a copy of their phases, after the others, which holds a path until its rate changes.
+    Ignoring the copy in a transform removes the atoms without a subtraction. ``arrivals`` are the times and
+    the masses of those on an absorbing edge.
     """
 
     def __init__(self, terrain: Terrain, source: int, start: Array, eligible: Array, leaving: Array) -> None:

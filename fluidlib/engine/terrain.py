@@ -8,12 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from fluidlib.engine.layers import Gate
-from fluidlib.models.brownian import BrownianModel
-from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.strata import Model, strata
 from fluidlib.numerics import Array
-
-Model = FluidModel | FeedbackModel | BrownianModel
 
 
 @dataclass(frozen=True)
@@ -22,7 +19,7 @@ class Terrain:
 
     ``on_levels`` run the phase while a level is held. An ``absorbing`` edge (the bottom, the top) ends a path
     that crosses it; any other finite edge is a wall. ``regimes`` are the regions' models without their noise.
-    A mask of *states* has a column for each phase and a row for each cell: 2k for level k, 2k + 1 for region k.
+    A mask of *states* has a column for each phase, row 2k for level k, and row 2k + 1 for region k.
     """
 
     levels: Array
@@ -43,23 +40,18 @@ class Terrain:
         absorbing: tuple[bool, bool] = (False, False),
     ) -> "Terrain":
         """The levels are the edges, the model's thresholds and the ``cuts``."""
-        layered = isinstance(model, FeedbackModel)
-        parts, thresholds = (model.regimes, model.thresholds) if layered else ((model,), np.zeros(0))
-        inner = sorted({level for level in (*cuts, *thresholds.tolist()) if bottom < level < top})
+        regimes, variances, thresholds, boundaries = strata(model)
+        inner = sorted({level for level in (*cuts, *thresholds) if bottom < level < top})
         levels = np.array([bottom, *inner, top], dtype=float)
-        chosen = [parts[k] for k in np.searchsorted(thresholds, levels[:-1], "right")]
-        regimes = [part.fluid if isinstance(part, BrownianModel) else part for part in chosen]
-        variances = [part.variances if isinstance(part, BrownianModel) else 0 * part.rates for part in chosen]
-        generators = [regime.generator for regime in regimes]
-        on_levels = [*generators, generators[-1]]
-        if layered:
-            special = dict(zip(thresholds.tolist(), model.boundary_generators[1:]))
-            on_levels = [special.get(level, each) for level, each in zip(levels.tolist(), on_levels)]
-            for edge in 0, -1:
-                if not absorbing[edge]:
-                    on_levels[edge] = model.boundary_generators[edge]
+        chosen = np.searchsorted(thresholds, levels[:-1], "right")
+        regimes = [regimes[k] for k in chosen]
+        generators, special = [regime.generator for regime in regimes], dict(zip(thresholds, boundaries[1:]))
+        on_levels = [special.get(level, Q) for level, Q in zip(levels.tolist(), generators + generators[-1:])]
+        for edge in 0, -1:
+            if boundaries and not absorbing[edge]:
+                on_levels[edge] = boundaries[edge]
         rates = np.array([regime.rates for regime in regimes])
-        return cls(levels, generators, rates, np.array(variances), on_levels, absorbing, regimes)
+        return cls(levels, generators, rates, variances[chosen], on_levels, absorbing, regimes)
 
     def expanded(self, origin: Array, generator: Callable[[Array, Array], Array]) -> "Terrain":
         """The terrain whose phase i moves as ``origin[i]`` does here.
@@ -95,7 +87,7 @@ class Terrain:
         return gates
 
     def ends(self, k: int) -> Array:
-        """The phases that end a path on level k: all at infinity, and on an absorbing edge those that cross it."""
+        """The phases that end a path on level k: all at infinity, or those that cross an absorbing edge."""
         everyone = np.ones(self.rates.shape[1], dtype=bool)
         for edge, outward in (0, -1), (-1, +1):
             if k == edge % len(self.levels) and np.isfinite(self.levels[k]):
@@ -105,7 +97,7 @@ class Terrain:
 
     @cached_property
     def _moves(self) -> tuple[Array, Array, Array]:
-        """By cell and phase: the jumps that are possible, and whether the cell above is next, and the one below."""
+        """By state: the jumps that are possible, and whether it leads to the next row, and to the last."""
         count, n, noisy = 2 * len(self.levels) - 1, self.rates.shape[1], self.variances > 0
         jumps, (up, down) = np.zeros((count, n, n), dtype=bool), np.zeros((2, count, n), dtype=bool)
         jumps[1::2] = np.array(self.generators) > 0
@@ -131,7 +123,7 @@ class Terrain:
         )
 
     def pressure(self, k: int) -> Array:
-        """For a phase with noise on one side of a threshold, its speed toward it on the other; otherwise -1."""
+        """For a phase with noise on one side of a threshold, its speed toward it on the other; else -1."""
         if not 0 < k < len(self.rates):
             return -np.ones(self.rates.shape[1])
         below, above = self.variances[k - 1 : k + 1] > 0

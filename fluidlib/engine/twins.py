@@ -18,11 +18,11 @@ from fluidlib.numerics.mmatrix import subgenerator
 class Twins:
     """A terrain with no noise. The falling twins come first, and then the terrain's own phases.
 
-    ``spare`` is a rate of swaps to keep in hand, by phase. ``entries[k]`` turns a phase on level k into twins.
+    ``spare`` is a rate of swaps to keep in hand. ``entries[k]`` turns a phase on level k into twins.
     """
 
     def __init__(self, terrain: Terrain, spare: Array | float = 0.0) -> None:
-        n, paired = terrain.rates.shape[1], terrain.variances.any(0).nonzero()[0]
+        n, paired = terrain.rates.shape[1], np.flatnonzero(terrain.variances.any(0))
         self.terrain, self.origin = terrain, np.append(paired, np.arange(n))
         self._falls, self._rises = np.arange(len(paired)), len(paired) + paired
         self._noisy = noisy = terrain.variances[:, paired] > 0

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from fluidlib.engine.band import slab as slab
 from fluidlib.engine.course import Course
 from fluidlib.engine.equation import transform_points
-from fluidlib.engine.terrain import Model, Terrain
+from fluidlib.engine.terrain import Terrain
 from fluidlib.errors import ModelError
 from fluidlib.laws.start import check_model
+from fluidlib.models.strata import Model
 from fluidlib.numerics import Array
 from fluidlib.numerics.laplace import in_batches
 from fluidlib.numerics.threads import few_threads
@@ -38,6 +39,7 @@ def escape(model: Model, *, level: float, upper: float, lower: float = 0, s: Arr
 
     Examples
     --------
+    >>> from fluidlib import FluidModel
     >>> escape(FluidModel([[-1, 1], [1, -1]], [1, -1]), level=0, upper=3).top
     array([[0.25, 0.  ],
            [0.  , 0.  ]])

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from fluidlib.engine.equation import transform_points
 from fluidlib.engine.fall import Passage
-from fluidlib.engine.terrain import Model, Terrain
+from fluidlib.engine.terrain import Terrain
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, warn, warn_if_poor
 from fluidlib.laws.start import check_level, check_model, starting_law
+from fluidlib.models.strata import Model
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, snap
@@ -139,7 +140,7 @@ class PassageTime(InvertedLaw):
                     curve == "pdf"
                     and (poor := (error > RELATIVE * abs(found)) & (found * x[running] < 0.05)).any()
                 ):
-                    # Beside a quick and likely arrival, a late one shows better in the tail than in the density.
+                    # Beside a quick and likely arrival, a late one shows better in the tail.
                     again = self._invert(
                         fall, "sf", x[running][poor] - fall.delay, 0 * found[poor], slope=True
                     )

@@ -16,7 +16,7 @@ from fluidlib.laws.paths.path import BATCHES as BATCHES
 from fluidlib.laws.paths.path import Estimate as Estimate
 from fluidlib.laws.paths.path import SamplePath as SamplePath
 from fluidlib.laws.start import check_level, starting_law
-from fluidlib.laws.strata import Model, strata
+from fluidlib.models.strata import Model, strata
 from fluidlib.models.validation import check_buffer
 
 

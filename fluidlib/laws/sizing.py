@@ -9,7 +9,7 @@ import numpy as np
 
 from fluidlib.errors import NEAR_CRITICAL, AccuracyWarning, ModelError, warn_if_poor
 from fluidlib.laws.stationary import stationary
-from fluidlib.laws.strata import Model, strata
+from fluidlib.models.strata import Model, strata
 from fluidlib.numerics.threads import few_threads
 
 SMALLEST_LOSS = 1e-280  # relative to the loss with no buffer; below it probabilities underflow

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from fluidlib.engine.steady import Steady as Steady
-from fluidlib.engine.terrain import Model
 from fluidlib.errors import ModelError
-from fluidlib.models.brownian import BrownianModel
-from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import check_fluid
+from fluidlib.models.strata import Model, strata
 from fluidlib.models.validation import phase_vector
 from fluidlib.numerics import Array
 
@@ -25,10 +23,9 @@ def check_level(level: float, buffer: float, what: str = "level") -> float:
     return float(level)
 
 
-def check_model(model: object, law: str) -> None:
+def check_model(model: Model, law: str) -> None:
     """A model of any kind, and small enough for dense matrices."""
-    if not isinstance(model, FeedbackModel | BrownianModel):
-        check_fluid(model, dense=law)
+    check_fluid(strata(model).regimes[0], dense=law)
 
 
 def starting_law(model: Model, phase: Any, level: float = 0) -> Array:
@@ -36,11 +33,8 @@ def starting_law(model: Model, phase: Any, level: float = 0) -> Array:
 
     In a model with feedback, that is the law under the regime of the starting ``level``.
     """
-    if isinstance(model, FeedbackModel):
-        model = model.regimes[np.searchsorted(model.thresholds, level, "right")]
-    if isinstance(model, BrownianModel):
-        model = model.fluid
-    check_fluid(model)
+    regimes, _, thresholds, _ = strata(model)
+    model = regimes[int(np.searchsorted(thresholds, level, "right"))]
     n = len(model.rates)
     if phase is None:
         return model.phase_distribution

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from fluidlib.algorithms import sericola
 from fluidlib.engine.layers import Layers
 from fluidlib.engine.occupation import Items, Occupation
-from fluidlib.engine.terrain import Model, Terrain
+from fluidlib.engine.terrain import Terrain
 from fluidlib.errors import warn_if_poor
 from fluidlib.laws.start import check_level, check_model, starting_law
-from fluidlib.models.fluid import FluidModel
+from fluidlib.models.strata import Model, strata
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
@@ -58,6 +58,7 @@ def transient(
 
     Examples
     --------
+    >>> from fluidlib import FluidModel
     >>> law = transient(FluidModel([[-1, 1], [3, -3]], [-1, 1]), [1, 1000], phase=0)
     >>> law.sf(0).round(6)
     array([0.39321, 0.5    ])
@@ -87,6 +88,8 @@ class TransientLaw(Errors, Curves):
     ) -> None:
         self.model, self.t, self.level, self.buffer = model, t, level, buffer
         self._start, self._method = start, method
+        regimes, variances, _, feedback = strata(model)
+        self._plain = None if feedback or variances.any() or method == "transform" else regimes[0]
         self._known: dict[tuple[float, float, bool], sericola.Series] = {}
         for time in np.unique(t[t > 0]).tolist() if method == "series" else ():
             if (cost := self._series_seconds(time)) > MAX_SERIES_SECONDS:
@@ -109,18 +112,20 @@ class TransientLaw(Errors, Curves):
             return self._fast
         return Occupation(self.model, self._start, self.level, self.buffer, self.t[self.t > 0], faded=False)
 
-    def _fronts(self, t: float) -> Array | None:
-        plain = isinstance(self.model, FluidModel) and self._method != "transform"
-        return sericola.front_rates(self.model, t, self.level, self.buffer) if plain else None
-
     def _series_seconds(self, t: float, tail: float = 1e-15) -> float:
-        fronts = self._fronts(t)
-        return math.inf if fronts is None else sericola.seconds(self.model, t, fronts, tail)
+        if (
+            self._plain
+            and (fronts := sericola.front_rates(self._plain, t, self.level, self.buffer)) is not None
+        ):
+            return sericola.seconds(self._plain, t, fronts, tail)
+        return math.inf
 
     def _series(self, t: float, tail: float, lower: bool) -> sericola.Series:
         if (t, tail, lower) not in self._known:
+            fronts = sericola.front_rates(self._plain, t, self.level, self.buffer) if self._plain else None
+            assert self._plain and fronts is not None
             self._known[t, tail, lower] = sericola.Series(
-                self.model, self._start, t, self.level, self._fronts(t), tail, lower
+                self._plain, self._start, t, self.level, fronts, tail, lower
             )
         return self._known[t, tail, lower]
 
@@ -198,7 +203,7 @@ class TransientLaw(Errors, Curves):
             "sf": (np.nextafter(x, math.inf), t + math.inf),
             "pdf": (x, np.nextafter(x, math.inf)),
         }
-        span = np.where(inside, ends[curve], [[0], [math.inf]]).T
+        span = np.where(inside, np.array(ends[curve]), [[0.0], [math.inf]]).T
 
         def pick(rows: Array, items: Array) -> Array:
             return rows[np.arange(len(items)), items % width] if by_phase else rows.sum(1)
@@ -247,7 +252,7 @@ class TransientLaw(Errors, Curves):
 
     @few_threads
     def _moment(self, k: int, t: Array, origin: float, scale: Array | float = 0.0) -> Estimates:
-        """The moment about 0, the starting level or the buffer, with an error small next to it or to ``scale``."""
+        """The moment about 0, the start or the buffer, with an error small next to it or to ``scale``."""
         values, errors = np.full(t.shape, (self.level - origin) ** k), np.zeros(t.shape)
         later, scale = t[t > 0], np.broadcast_to(scale, t.shape)[t > 0]
 

@@ -27,7 +27,7 @@ class Inversion:
     points. Errors are judged next to the value plus ``beside``: what the caller will add to it.
 
     With ``slope``, the values are the function's derivative, negated.
-    ``modes`` are the chains' eigenvalues, and ``phases`` the order of the matrices that the transform works on.
+    ``modes`` are the chains' eigenvalues, and ``phases`` the order of the transform's matrices.
     """
 
     def __init__(

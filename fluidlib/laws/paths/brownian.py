@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fluidlib.laws.paths.fluid import BLOCK, check_length, fluid_path
 from fluidlib.laws.paths.path import BATCHES, SamplePath
-from fluidlib.laws.strata import Model, strata
+from fluidlib.models.strata import Model, strata
 from fluidlib.numerics import Array
 
 LEAST_STEPS = 2**14  # of the default grid

@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 
 from fluidlib.laws.paths.fluid import BLOCK, MAX_JUMPS, check_length
 from fluidlib.laws.paths.path import SamplePath
-from fluidlib.laws.strata import Model, Strata, strata
+from fluidlib.models.strata import Model, Strata, strata
 from fluidlib.numerics import Array
 
 TURNS = 2**20  # about the most in a zigzag, by default

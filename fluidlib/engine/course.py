@@ -91,7 +91,8 @@ class Course:
             found.append((np.concatenate(weights, -1) * losses).sum(-1))
             return [w * ~end for w, end in zip(weights, ends)]
 
-        layers = Layers(terrain.levels.tolist(), regions, held, weigh, gates)
+        count = len(held) - bool(terrain.levels[-1] == math.inf and s.all())  # no path gets that far
+        layers = Layers(terrain.levels[:count].tolist(), regions, held[:count], weigh, gates)
         pairs = np.vstack([twins.pairs, np.zeros(terrain.rates.shape[1])])
         ended, missed, finite = found[0] @ pairs, found[1], np.isfinite(terrain.levels[[0, -1]])
         if not finite[1] and not s.all() and terrain.regimes[-1].direction > 0:  # it may rise for ever

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.algorithms import sericola
-from fluidlib.engine.layers import Layers
-from fluidlib.engine.occupation import Items, Occupation
-from fluidlib.engine.terrain import Terrain
+from fluidlib.engine.occupation import Occupation
+from fluidlib.engine.snapshot import Estimates, curve_at, moment_at
 from fluidlib.errors import warn_if_poor
 from fluidlib.laws.start import check_level, check_model, starting_law
 from fluidlib.models.strata import Model, strata
@@ -25,8 +24,6 @@ from fluidlib.numerics.threads import few_threads
 METHODS = ("auto", "transform", "series")
 MAX_SERIES_SECONDS = 600
 CHEAP, AFFORDABLE = 0.01, 3.0  # seconds of the series: to be tried first, and to mend one time
-
-Estimates = tuple[Array, Array]  # values, and their errors
 
 
 @few_threads
@@ -90,6 +87,7 @@ class TransientLaw(Errors, Curves):
         self._start, self._method = start, method
         regimes, variances, _, feedback = strata(model)
         self._plain = None if feedback or variances.any() or method == "transform" else regimes[0]
+        self._fronts = partial(sericola.front_rates, level=level, buffer=buffer)
         self._known: dict[tuple[float, float, bool], sericola.Series] = {}
         for time in np.unique(t[t > 0]).tolist() if method == "series" else ():
             if (cost := self._series_seconds(time)) > MAX_SERIES_SECONDS:
@@ -113,21 +111,16 @@ class TransientLaw(Errors, Curves):
         return Occupation(self.model, self._start, self.level, self.buffer, self.t[self.t > 0], faded=False)
 
     def _series_seconds(self, t: float, tail: float = 1e-15) -> float:
-        if (
-            self._plain
-            and (fronts := sericola.front_rates(self._plain, t, self.level, self.buffer)) is not None
-        ):
-            return sericola.seconds(self._plain, t, fronts, tail)
-        return math.inf
+        if self._plain is None or (fronts := self._fronts(self._plain, t)) is None:
+            return math.inf
+        return sericola.seconds(self._plain, t, fronts, tail)
 
     def _series(self, t: float, tail: float, lower: bool) -> sericola.Series:
-        if (t, tail, lower) not in self._known:
-            fronts = sericola.front_rates(self._plain, t, self.level, self.buffer) if self._plain else None
+        if (key := (t, tail, lower)) not in self._known:
+            fronts = self._fronts(self._plain, t) if self._plain else None
             assert self._plain and fronts is not None
-            self._known[t, tail, lower] = sericola.Series(
-                self._plain, self._start, t, self.level, fronts, tail, lower
-            )
-        return self._known[t, tail, lower]
+            self._known[key] = sericola.Series(self._plain, self._start, t, self.level, fronts, tail, lower)
+        return self._known[key]
 
     def _estimate(
         self,
@@ -135,13 +128,15 @@ class TransientLaw(Errors, Curves):
         by_series: Callable[[sericola.Series, Array], Estimates],
         by_transform: Callable[[Occupation, Array, float], Estimates],
         sides: tuple[bool, ...],
+        scale: Array | float = 0.0,
     ) -> Estimates:
         """Try the methods in the order of their cost, each on the items that are still poor."""
         values, errors = np.zeros(len(t)), np.full(len(t), np.inf)
 
         def poor() -> Array:
-            allowed = np.minimum(RELATIVE * abs(values), 3 * ABSOLUTE * np.maximum(abs(values), 1))
-            return (errors > allowed) & (abs(values) + errors > SMALLEST)
+            size = abs(values) + scale
+            allowed = np.minimum(RELATIVE * size, 3 * ABSOLUTE * np.maximum(size, 1))
+            return (errors > allowed) & (size + errors > SMALLEST)
 
         def improve(items: Array, found: Estimates) -> None:
             better = found[1] < errors[items]
@@ -163,10 +158,8 @@ class TransientLaw(Errors, Curves):
         if len(items := poor().nonzero()[0]):
             improve(items, by_transform(self._fast, items, 200 if max(costs) <= AFFORDABLE else 20_000))
         sum_series(AFFORDABLE)
-        if (
-            len(items := (errors > 10 * RELATIVE * abs(values) + SMALLEST).nonzero()[0])
-            and not self._fast.complete
-        ):
+        failing = poor() & (errors > 10 * RELATIVE * (abs(values) + scale))
+        if len(items := failing.nonzero()[0]) and not self._fast.complete:
             improve(items, by_transform(self._exact, items, 20_000))
         return values, errors
 
@@ -189,58 +182,23 @@ class TransientLaw(Errors, Curves):
 
     def _later(self, curve: Curve, t: Array, x: Array, by_phase: bool) -> Estimates:
         """An item for each pair (t, x), or for each pair and phase."""
-        width, exact = len(self._start) if by_phase else 1, self._exact
-        lowest, highest = exact.front(t, -1), exact.front(t, +1)
-        x = snap(x, np.column_stack([lowest, highest, *(leg.position(t) for leg in exact.straight.legs)]))
-        # Outside the reach of the path the answer is 0 or the law of the phase, which has no kinks.
-        under = (x < lowest) | (
-            (x == lowest) & (curve != "pdf") & ~np.isin(x, exact.straight.course.terrain.levels)
-        )
-        inside = ~under & (x <= highest if curve == "pdf" else x < highest) & (x < math.inf)
-        whole = ~inside & (under == (curve == "sf")) & (curve != "pdf")
-        ends = {
-            "cdf": (0 * t, x),
-            "sf": (np.nextafter(x, math.inf), t + math.inf),
-            "pdf": (x, np.nextafter(x, math.inf)),
-        }
-        span = np.where(inside, np.array(ends[curve]), [[0.0], [math.inf]]).T
-
-        def pick(rows: Array, items: Array) -> Array:
-            return rows[np.arange(len(items)), items % width] if by_phase else rows.sum(1)
-
-        def measure(layers: Layers, x: Array) -> Array:
-            rows = layers.curve(curve, np.maximum(x, 0))
-            if (x < 0).any():
-                rows[:, x < 0] = (layers.interiors.sum(0) + layers.masses.sum(0))[:, None]
-            return rows
-
-        def atoms(occupation: Occupation, pairs: Array) -> Array:
-            rows = np.zeros((len(pairs), len(self._start)))
-            for leg in occupation.straight.legs if curve != "pdf" else ():
-                counted = (leg.position(t[pairs]) > x[pairs]) == (curve == "sf")
-                rows[:, leg.steady.phases] += leg.masses(t[pairs]) * counted[:, None]
-            return rows
+        exact, phases = self._exact, np.arange(len(self._start)) if by_phase else np.array([-1])
+        jumps = [exact.front(t, -1), exact.front(t, +1), *(leg.position(t) for leg in exact.straight.legs)]
+        x = snap(x, np.column_stack(jumps))
+        t, x, phase = (each.ravel() for each in np.broadcast_arrays(t[:, None], x[:, None], phases))
 
         def by_transform(occupation: Occupation, items: Array, max_terms: float) -> Estimates:
-            pairs, errors = items // width, np.zeros(len(items))
-            values = pick(atoms(occupation, pairs), items)
-            if (on_front := ~inside[pairs] & (x[pairs] == lowest[pairs]) & ~whole[pairs]).any():
-                values[on_front] = pick(atoms(exact, pairs[on_front]), items[on_front])
-            values[whole[pairs]] = 1
-            if (asked := inside[pairs] | (whole[pairs] & (by_phase | (x[pairs] == lowest[pairs])))).any():
-                chosen, known = pairs[asked], pick(atoms(occupation, pairs[asked]), items[asked])
-                phase = items[asked] % width - (not by_phase)
-                wanted = Items(t[chosen], np.where(inside, x, -1.0)[chosen], phase, span[chosen], known)
-                found, errors[asked] = occupation.invert(measure, wanted, max_terms)
-                values[asked] = known + np.maximum(found, 0)
-            return values, errors
+            return curve_at(occupation, exact, curve, t[items], x[items], phase[items], max_terms)
 
         def by_series(series: sericola.Series, items: Array) -> Estimates:
-            values, errors = series.estimates(curve, x[items // width])
-            return pick(values, items), pick(errors, items)
+            levels, row = np.unique(x[items], return_inverse=True)
+            values, errors = (
+                np.column_stack([rows, rows.sum(1)]) for rows in series.estimates(curve, levels)
+            )
+            return values[row, phase[items]], errors[row, phase[items]]
 
         sides = {"sf": (False,), "cdf": (True,), "pdf": (False, True)}[curve]
-        return self._estimate(np.repeat(t, width), by_series, by_transform, sides)
+        return self._estimate(t, by_series, by_transform, sides)
 
     def moment(self, k: int) -> Any:
         """E[level ** k], in the shape of t."""
@@ -256,30 +214,14 @@ class TransientLaw(Errors, Curves):
         values, errors = np.full(t.shape, (self.level - origin) ** k), np.zeros(t.shape)
         later, scale = t[t > 0], np.broadcast_to(scale, t.shape)[t > 0]
 
-        def measure(layers: Layers, _: Array) -> Array:
-            return layers.moment(k, int(np.searchsorted(layers.levels, origin)))[:, None]
-
         def by_transform(occupation: Occupation, items: Array, max_terms: float) -> Estimates:
-            times = later[items]
-            atoms = sum(
-                (
-                    leg.masses(times).sum(1) * (leg.position(times) - origin) ** k
-                    for leg in occupation.straight.legs
-                ),
-                0 * times,
-            )
-            span = np.tile([0 if origin else 1e-300, math.inf], (len(times), 1))
-            wanted = Items(times, 0 * times, np.full(len(times), -1), span, abs(atoms) + scale[items])
-            found, errors = occupation.invert(measure, wanted, max_terms)
-            return atoms + found + shift[items], errors
+            return moment_at(occupation, k, origin, later[items], scale[items], max_terms)
 
         def by_series(series: sericola.Series, items: Array) -> Estimates:
-            return series.moment(k, origin) + shift[items], series.moment_error(k, origin) + 0 * items
+            return series.moment(k, origin) + 0 * items, series.moment_error(k, origin) + 0 * items
 
-        shift = 2 * scale  # so that a moment near 0 is not taken for a poor one
         if len(later):
-            found, errors[t > 0] = self._estimate(later, by_series, by_transform, (False,))
-            values[t > 0] = found - shift
+            values[t > 0], errors[t > 0] = self._estimate(later, by_series, by_transform, (False,), scale)
         return values, errors
 
     def mean(self) -> Any:
@@ -288,22 +230,18 @@ class TransientLaw(Errors, Curves):
 
     def var(self) -> Any:
         """The variance."""
-        origins = np.array([0, self.level, self.buffer])
-        nearest = origins[
-            abs(np.asarray(self.mean())[..., None] - origins).argmin(-1)
-        ]  # so that little cancels
+        regimes, variances, *_ = strata(self.model)
         variance, errors = np.zeros(self.t.shape), np.zeros(self.t.shape)
+        if not (variances.any() or any(np.ptp(regime.rates) for regime in regimes)):  # the path is certain
+            return variance[()]
+        origins = np.array([0, self.level, self.buffer])  # the nearest to the mean cancels least
+        nearest = origins[abs(np.asarray(self.mean())[..., None] - origins).argmin(-1)]
         for origin in np.unique(nearest):
             here = nearest == origin
             second, second_error = self._moment(2, self.t[here], origin)
             first, first_error = self._moment(1, self.t[here], origin, np.sqrt(abs(second)))
-            variance[here], errors[here] = (
-                second - first**2,
-                second_error + 2 * abs(first) * first_error + 1e-15 * second,
-            )
-        terrain = Terrain.of(self.model, 0, math.inf)
-        if not (np.ptp(terrain.rates, axis=1).any() or terrain.variances.any()):  # the path is certain
-            return np.zeros(self.t.shape)[()]
+            variance[here] = second - first**2
+            errors[here] = second_error + 2 * abs(first) * first_error + 1e-15 * second
         relative = (errors / np.maximum(variance, 1e-300)).max(initial=0)
         warn_if_poor(relative, "the variance cancels: its relative error")
         return np.maximum(variance, 0)[()]
@@ -320,14 +258,9 @@ class TransientLaw(Errors, Curves):
         t, q = np.broadcast_arrays(self.t, points(q, "q"))
         x = np.full(t.shape, self.level)
         for time in np.unique(t[t > 0]):
-            law = _AtOneTime(
-                TransientLaw(self.model, np.array(time), self.level, self._start, self.buffer, self._method)
-            )
-            x[t == time] = find(law, q[t == time])
-            self._error, self.relative_error = (
-                max(self._error, law._error),
-                max(self.relative_error, law.relative_error),
-            )
+            x[t == time] = find(law := _AtOneTime(self, time), q[t == time])
+            self._error = max(self._error, law._error)
+            self.relative_error = max(self.relative_error, law.relative_error)
         return x[()]
 
     def summary(self) -> dict[str, Any]:
@@ -340,17 +273,16 @@ class TransientLaw(Errors, Curves):
 
 
 class _AtOneTime(InvertedLaw):
-    def __init__(self, law: TransientLaw) -> None:
-        self._law, self._t = law, law.t.reshape(1)
+    def __init__(self, law: TransientLaw, t: float) -> None:
+        self._t = np.array([t])
+        self._law = TransientLaw(law.model, np.array(t), law.level, law._start, law.buffer, law._method)
 
     def _curve(self, curve: Curve, x: Array) -> Array:
-        values, errors = (
-            self._law._later(curve, np.repeat(self._t, x.size), x.ravel(), by_phase=False)
-            if x.size
-            else (x, x)
-        )
-        self._report(values, errors)
-        return values.reshape(*x.shape, 1)
+        if x.size:
+            values, errors = self._law._later(curve, np.repeat(self._t, x.size), x.ravel(), by_phase=False)
+            self._report(values, errors)
+            x = values.reshape(x.shape)
+        return x[..., None]
 
     def _moment(self, k: int) -> float:
         return float(self._law.moment(k))

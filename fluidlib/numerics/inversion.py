@@ -82,7 +82,7 @@ class Inversion:
         columns, column = np.unique(self._column[items], return_inverse=True)
         t, tilted = self._t[items], aliases is not None
         # Two points beside a node show the samples' noise, and one near 0 gives an average of the function.
-        nodes = line.nodes(0, 36 if tilted else 24 + int(2 * line.period / t.min()))
+        nodes = line.nodes(0, 36 if tilted else 17 + int(2.5 * line.period / t.min()))
         probes = [nodes[1] + 1e-9 / t.max(), nodes[1] - 1e-9 / t.max()] + [1 / line.period] * (not tilted)
         samples, probed = np.split(self._sample(np.append(nodes, probes), columns), [len(nodes)])
         noise = abs(probed[0] + probed[1] - 2 * samples[1]) / abs(samples[:3]).max(0)

@@ -83,7 +83,7 @@ class LayeredLaw(StationaryLaw):
     def phase_type(self) -> PhaseType:
         """The same law as a phase-type law on the upward phases, if the buffer is unbounded."""
         starts, T, exits = self.phase_type_parts()
-        return PhaseType(starts.sum(1), T, exit_rates=exits)
+        return PhaseType(starts.sum(1), T, exit_rates=exits, atom=self.empty.sum())
 
     @few_threads
     def phase_type_parts(self) -> tuple[Array, Array, Array]:

@@ -66,8 +66,9 @@ def _independent(queue: FluidQueue, source: Array, server: Array) -> PhaseType:
     delay = FluidModel(subgenerator(jumps), queue.rates)
     law = LayeredLaw(delay, [delay], [0.0, np.inf], [queue.generator])
     starts, T, exits = law.phase_type_parts()
-    alpha = starts @ (queue.inflow * queue.outflow)
-    return PhaseType(alpha / (alpha.sum() + law.empty @ queue.inflow), T, exit_rates=exits)
+    alpha, atom = starts @ (queue.inflow * queue.outflow), law.empty @ queue.inflow
+    total = alpha.sum() + atom
+    return PhaseType(alpha / total, T, exit_rates=exits, atom=atom / total)
 
 
 def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distribution:
@@ -78,7 +79,8 @@ def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distributi
     Q, out, level = queue.generator, queue.outflow, level or LayeredLaw.of(queue)
     starts, T, exits = level.phase_type_parts()
     share = queue.inflow / (level.phase_distribution @ queue.inflow)
+    atom = float(level.empty @ share)
     if starts.size > DENSE_ORDER:
-        return KrylovLaw(Driven(T, exits, Q, out), starts * share, float(level.empty @ share))
+        return KrylovLaw(Driven(T, exits, Q, out), starts * share, atom)
     both = np.kron(T, np.diag(out)) + np.kron(np.eye(len(T)), Q)
-    return PhaseType((starts * share).ravel(), both, exit_rates=np.kron(exits, out))
+    return PhaseType((starts * share).ravel(), both, exit_rates=np.kron(exits, out), atom=atom)

@@ -25,6 +25,8 @@ class PhaseType(Distribution, Immutable):
     T : (m, m) subgenerator
     exit_rates : (m,) vector, optional
         ``-T 1``, for when it is known more accurately than that sum gives it.
+    atom : float, optional
+        ``P(X = 0)``, for when it is too small for ``1 - sum(alpha)`` to keep its digits.
 
     Examples
     --------
@@ -37,11 +39,15 @@ class PhaseType(Distribution, Immutable):
     exit_rates: Array
     _times: Array
 
-    def __init__(self, alpha: Any, T: Any, *, exit_rates: Any = None) -> None:
+    def __init__(self, alpha: Any, T: Any, *, exit_rates: Any = None, atom: float | None = None) -> None:
         T = validation.square_matrix(T, "T")
         alpha = validation.phase_vector(alpha, len(T), "alpha")
         if alpha.min() < 0 or alpha.sum() > 1 + 1e-9:
             raise ModelError(f"alpha must be non-negative and sum to at most 1; its sum is {alpha.sum():g}")
+        if atom is not None:
+            if not (atom >= 0 and abs(atom + alpha.sum() - 1) <= 1e-9):
+                raise ModelError(f"atom must be what alpha lacks of 1, {1 - alpha.sum():g}; got {atom}")
+            self._set(atom=float(atom))
         exits = -T.sum(1)
         exits = exits if exit_rates is None else validation.phase_vector(exit_rates, len(T), "exit_rates")
         slack = validation.ROW_TOLERANCE * abs(T.diagonal())
@@ -63,6 +69,11 @@ class PhaseType(Distribution, Immutable):
         return len(self.T)
 
     @cached_property
+    def atom(self) -> float:
+        """P(X = 0)."""
+        return max(1 - float(self.alpha.sum()), 0.0)
+
+    @cached_property
     def _semigroup(self) -> Semigroup:
         return Semigroup(self.T, self.exit_rates)
 
@@ -70,9 +81,9 @@ class PhaseType(Distribution, Immutable):
         """By phase means by starting phase; the atom is a last column."""
         start = np.ones_like(self.alpha) if curve == "sf" else self.exit_rates
         rows = self._semigroup.apply(start, np.maximum(x, 0).ravel(), integrate=curve == "cdf") * self.alpha
-        atom = max(1 - self.alpha.sum(), 0) * (curve == "cdf")
+        atom = self.atom * (curve == "cdf")
         values = np.column_stack([rows, np.full(x.size, atom)]).reshape(x.shape + (len(start) + 1,))
-        values[x < 0] = np.append(self.alpha, max(1 - self.alpha.sum(), 0)) * (curve == "sf")
+        values[x < 0] = np.append(self.alpha, self.atom) * (curve == "sf")
         return values
 
     def _moment(self, k: int) -> float:
@@ -82,7 +93,7 @@ class PhaseType(Distribution, Immutable):
         return float(row.sum())
 
     def _identity(self) -> tuple[Any, ...]:
-        return self.alpha, self.T, self.exit_rates
+        return self.alpha, self.T, self.exit_rates, self.atom
 
     def __repr__(self) -> str:
         return f"<PhaseType: {len(self.alpha)} phases, mean {self.mean():.6g}>"

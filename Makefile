@@ -3,7 +3,7 @@ BIN := .venv/bin
 EXTRAS := dask,lab,hdf5
 READY := .venv/.installed
 
-.PHONY: reproduce lab test lint docs refresh bench mutation versions lock
+.PHONY: reproduce lab test lint docs refresh bench campaign mutation versions lock
 
 reproduce: $(READY)  ## run every notebook into results/; ARGS="--quick" passes options
 	$(BIN)/fluidlib reproduce $(ARGS)
@@ -39,6 +39,9 @@ bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an en
 	grep -E '^(numpy|scipy)==' requirements.lock > .venv-bench/same.txt
 	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 psutil threadpoolctl tqdm
 	touch $@
+
+campaign: $(READY)  ## random hard models through every law; ARGS="0 600" is a range of seeds
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.campaign $(ARGS)
 
 mutation: $(READY)  ## plant faults in the papers' algorithms; ARGS is how many nbval is tried on
 	$(BIN)/pip install -q mutmut==3.10.0

@@ -22,7 +22,7 @@ def _generator(model):
     return Q - mp.diag(Q * mp.ones(Q.rows, 1))
 
 
-def _level_generator(model, s=0):
+def _level_generator(model, s=0, nudge=1):
     """C^-1 (Q - s) on the upward and downward phases, and the maps that restore the zero-rate ones."""
     n, moving, still = len(model.rates), [*model.up, *model.down], model.still
     Q = _generator(model) - mp.mpmathify(s) * mp.eye(n)
@@ -34,7 +34,7 @@ def _level_generator(model, s=0):
         rows += _part(Q, moving, still) * wait * _part(mp.eye(n), still, range(n))
         columns += _part(mp.eye(n), range(n), still) * wait * _part(Q, still, moving)
     # The nudge splits the double eigenvalue of an exactly zero drift.
-    rates = [mp.mpf(model.rates[i]) * (1 - mp.mpf(10) ** -50 * (model.rates[i] > 0)) for i in moving]
+    rates = [mp.mpf(model.rates[i]) * (1 - nudge * mp.mpf(10) ** -50 * (model.rates[i] > 0)) for i in moving]
     return T, mp.diag([1 / c for c in rates]), rows, columns
 
 

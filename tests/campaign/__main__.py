@@ -10,7 +10,7 @@ from tqdm import tqdm
 from tests.campaign.trials import examine, kind
 from tests.campaign.verdicts import SLOW, VERDICTS
 
-FINDINGS = ("SILENT WRONG", "warned, estimate too low", "exception")
+FINDINGS = ("SILENT WRONG", "warned, estimate too low", "refused", "exception")
 PREAMBLE = "import fluidlib as fl; from math import inf; from tests.campaign.trials import draw, examine"
 
 

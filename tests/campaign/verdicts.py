@@ -21,6 +21,7 @@ VERDICTS = (
     "warned and wrong",
     "warned, estimate too low",
     "SILENT WRONG",
+    "refused",
     "exception",
     "unchecked",
 )
@@ -121,7 +122,9 @@ class Examiner:
                 with _patience():
                     values = np.asarray(read(call.run()))
             except Exception as error:
-                verdict, detail = "exception", f"{type(error).__name__}: {error}"
+                # The papers' methods are untuned, and may say that they broke down.
+                refused = "papers" in law and isinstance(error, fl.ConvergenceError)
+                verdict, detail = "refused" if refused else "exception", f"{type(error).__name__}: {error}"
         seconds = time.process_time() - start
         if values is not None:
             messages = [str(w.message) for w in caught if w.category is fl.AccuracyWarning]

@@ -44,7 +44,8 @@ def _curves(ask, name, law, x, truths, quantile=None):
     if quantile is not None:
         cdf, sf, pdf = ([part[quantile] for part in truths[curve]] for curve in CURVES)
         (q, doubt), find = (cdf, law.ppf) if cdf[0] < sf[0] else (sf, law.isf)
-        if q > SMALLEST and pdf[0] > 2 * pdf[1] and doubt < 1e-8 * q:
+        # On a curve that is flat to rounding, q does not determine the point.
+        if q > SMALLEST and pdf[0] > 2 * pdf[1] and doubt < min(1e-8 * q, pdf[0] * x[quantile]):
             ask(f"{name}, quantiles", find(q), (x[quantile], doubt / pdf[0]))
 
 

@@ -128,9 +128,11 @@ class Examiner:
         seconds = time.process_time() - start
         if values is not None:
             messages = [str(w.message) for w in caught if w.category is fl.AccuracyWarning]
-            figures = [float((re.findall(r"is about (\S+)$", text) or ["inf"])[0]) for text in messages]
+            figures = [float((re.findall(r"about (\d[\d.e+-]*)", text) or ["inf"])[0]) for text in messages]
             estimate = np.nan_to_num(figures, nan=np.inf).max() if figures else None
             is_chance = any(step in ("cdf", "sf") for step in call.steps if isinstance(step, str))
             verdict, detail = judge(values, *reference, estimate, 1 if is_chance else np.inf)
+            if verdict == "false warning" and law.endswith("identities"):
+                verdict = "unchecked"  # an identity does not see the digits of the value that was warned of
             detail += f"; warned: {messages[int(np.argmax(figures))]}" if messages else ""
         self.answers.append(Answer(law, verdict, seconds, detail, call.text(self.seed)))

@@ -57,10 +57,12 @@ class Course:
         useful: Array | bool = True,
         start: Array | None = None,
         source: int | None = None,
+        paces: Array | float = 0.0,
     ) -> Discounted:
         """Discount at ``s * clock``, which may vary by state. Paths are dropped outside the ``useful`` ones.
 
         A ``start`` for each s, on another ``source``, continues paths from where they ended.
+        Each unit of rise in region k turns the clock back by ``paces[k]``.
         """
         terrain, s = self.terrain, s if s.imag.any() else s.real
         live, growing = self.visited & useful, bool((s.real < 0).any())
@@ -71,7 +73,8 @@ class Course:
             _with_discount(gate, finite) for gate, finite in zip(twins.gates, np.isfinite(terrain.levels))
         ]
         ends = [end & gate.holding for end, gate in zip(ends, gates)]
-        regions = [self._region(twins, k, kill) for k, kill in enumerate(kills[1::2])]
+        credit = np.reshape(paces, (-1, 1)) * twins.rates * live[1::2, twins.origin]
+        regions = [self._region(twins, k, kill, s[:, None] * credit[k]) for k, kill in enumerate(kills[1::2])]
         held = [
             discounted(Q, kill[:, twins.origin]) * ~end[:, None]
             for Q, kill, end in zip(twins.on_levels, kills[::2], ends)
@@ -85,6 +88,7 @@ class Course:
             weights = occupation_times(nodes, source, np.insert(first, first.shape[-1], 0, -1), growing)
             if growing and s.dtype.kind == "f":  # a sum that has diverged comes out negative
                 times = np.hstack([w[:, :-1] @ entry.T for w, entry in zip(weights, twins.entries)])
+                times *= live[: 2 * len(weights) : 2].ravel()
                 slack = 1e-12 * abs(times).max(1, keepdims=True) * terrain.variances.any()
                 weights = list(np.where((times >= -slack).all(1, keepdims=True), weights, np.nan))
             found.append(np.array([weights[k] * ends[k] for k in (0, -1)]))
@@ -100,9 +104,9 @@ class Course:
         ended[~finite] = 0
         return Discounted(layers, pairs, ended, missed)
 
-    def _region(self, twins: Twins, k: int, kill: Array) -> Region:
+    def _region(self, twins: Twins, k: int, kill: Array, credit: Array) -> Region:
         bottom, top = self.terrain.levels[k : k + 2]
-        generator, rates = twins.discounted(k, kill), np.append(twins.rates[k], -1.0)
+        generator, rates = twins.discounted(k, kill, credit), np.append(twins.rates[k], -1.0)
         if top - bottom < math.inf:
             return Band(generator, rates, top - bottom)
         return Endless(generator, rates, +1 if top == math.inf else -1)

@@ -12,6 +12,7 @@ from fluidlib.models.fluid import FluidModel
 from fluidlib.models.strata import Model
 from fluidlib.models.validation import check_size
 from fluidlib.numerics import Array
+from fluidlib.numerics.distribution import Curve
 from fluidlib.numerics.laplace import in_batches
 from fluidlib.numerics.mmatrix import subgenerator
 
@@ -38,7 +39,7 @@ class Passage:
         edges = (0.0, target) if side > 0 else (target, buffer)
         self._terrain = terrain = Terrain.of(model, *edges, [level], (side < 0, side > 0))
         self._source = source = int(np.searchsorted(terrain.levels, level))
-        between = range(source, len(terrain.rates)) if side > 0 else range(source)
+        self._between = between = range(source, len(terrain.rates)) if side > 0 else range(source)
         timed = clock is None and len(between) > 0
 
         quiet = (terrain.variances[between].sum(0) == 0) & timed
@@ -70,6 +71,31 @@ class Passage:
         """
         solved = self.course.solve(s, self._elapsed if delayed else self._excess, self.course.hopeful)
         return np.column_stack([solved.ended[self._edge, :, : len(self.start)].sum(1), solved.missed])
+
+    def curve_transform(self, curve: Curve, s: Array, advanced: float = 0.0) -> Array:
+        """Of a curve of the time less the delay, without the atoms or the chance of never arriving.
+
+        It is multiplied by ``exp(s advanced)``, and may stay in range where the two factors would not.
+        """
+        arrived, missed = (self._advanced(s, advanced), np.inf) if advanced else self.outcomes(s).T
+        if curve != "sf":
+            return np.asarray(arrived / s if curve == "cdf" else arrived)
+        # Near s = 0, finite - arrived cancels. It is what is missed, but for the paths of other kinds.
+        finite, never = self.masses
+        others = never - np.expm1(-s[:, None] * (self.atom_times - self.delay)) @ self.atoms
+        near = abs(missed) + abs(others) < finite / 20
+        return np.asarray(np.where(near, missed - others, finite * np.exp(s * advanced) - arrived) / s)
+
+    def _advanced(self, s: Array, time: float) -> Array:
+        distance = np.diff(self._terrain.levels)[self._between].sum()
+        paces = (
+            np.isin(np.arange(len(self._terrain.rates)), self._between)
+            * (2 * self._edge - 1)
+            * time
+            / distance
+        )
+        solved = self.course.solve(s, self._excess, self.course.hopeful, paces=paces)
+        return np.asarray(solved.ended[self._edge, :, : len(self.start)].sum(1))
 
     def transforms(self, s: Array, delayed: bool) -> Array:
         """The `outcomes` at an array of any shape."""

@@ -14,7 +14,7 @@ from fluidlib.engine.straight import Straight
 from fluidlib.engine.terrain import Terrain
 from fluidlib.models.strata import Model
 from fluidlib.numerics import Array
-from fluidlib.numerics.inversion import RELATIVE, Inversion
+from fluidlib.numerics.inversion import RELATIVE, SMALLEST, Inversion
 
 Measure = Callable[[Layers, Array], Array]  # from points x, to a row by phase for each s and x
 Solver = Callable[[Array], Discounted]
@@ -95,10 +95,13 @@ class Occupation:
     def invert(self, measure: Measure, items: Items, max_terms: float) -> tuple[Array, Array]:
         """The values of a measure without the atoms, and their errors."""
         run = partial(self._invert, measure, max_terms)
-        values, errors = run(self._course.solve, items)
+        first = run(self._course.solve, items)
+        values, errors = first.values, first.errors
 
         def poor() -> Array:
-            return ((errors > RELATIVE * (abs(values) + items.beside)) & (abs(values) < 1e-4)).nonzero()[0]
+            return np.flatnonzero(
+                (errors > RELATIVE * (abs(values) + items.beside + SMALLEST)) & ~first.kinked
+            )
 
         def improve(chosen: Array, found: Array, error: Array) -> None:
             better = error < errors[chosen]
@@ -106,11 +109,12 @@ class Occupation:
 
         # What fades with time has its saddle at s < 0, which the pole of the stationary law at 0 may hide.
         for chosen, useful in self._passing(items, poor()):
-            improve(chosen, *run(partial(self._course.solve, useful=useful), items.only(chosen)))
+            again = run(partial(self._course.solve, useful=useful), items.only(chosen))
+            improve(chosen, again.values, again.errors)
         if len(chosen := poor()) and (split := self._split_at_the_wall()):
-            after, after_error = run(split[1], rest := items.only(chosen))
-            before, before_error = run(split[0], rest._replace(beside=rest.beside + abs(after)))
-            improve(chosen, before + after, before_error + after_error)
+            after = run(split[1], rest := items.only(chosen))
+            before = run(split[0], rest._replace(beside=rest.beside + abs(after.values)))
+            improve(chosen, before.values + after.values, before.errors + after.errors)
         return values, errors
 
     def _passing(self, items: Items, chosen: Array) -> Iterator[tuple[Array, Array]]:
@@ -147,7 +151,7 @@ class Occupation:
 
         return (outward.solve, after) if course.source != wall else None
 
-    def _invert(self, measure: Measure, max_terms: float, solve: Solver, items: Items) -> tuple[Array, Array]:
+    def _invert(self, measure: Measure, max_terms: float, solve: Solver, items: Items) -> Inversion:
         levels, column = np.unique(items.x, return_inverse=True)
         width = 1 if items.phase[0] < 0 else self._n
 
@@ -162,7 +166,6 @@ class Occupation:
 
         order = max(self._course.order, math.isqrt(self._course.order * len(levels) // 16))
         column, modes = column * width + np.maximum(items.phase, 0), self._course.modes
-        done = Inversion(
+        return Inversion(
             transform, items.t, column, items.beside, modes=modes, phases=order, max_terms=max_terms
         )
-        return done.values, done.errors

@@ -17,6 +17,10 @@ def grows(exits: Array) -> bool:
     return exits.ndim > 2 and bool(((exits[..., -1].real < 0) | (abs(exits[..., -1]) > TAME)).any())
 
 
+def _capped(exits: Array) -> Array:
+    return exits / np.maximum(abs(exits) / CEILING, 1) if (abs(exits[..., -1]) > 1e100).any() else exits
+
+
 class Slab(NamedTuple):
     """A stochastic matrix on the moving phases, or a stack of them.
 
@@ -34,7 +38,6 @@ class Slab(NamedTuple):
         sums = row_sums(exits)
         if exits.ndim > 2 and (wild := abs(exits[..., -1]) > TAME).any():
             sums[wild] = 1
-            exits /= np.maximum(abs(exits) / CEILING, 1)
         exits *= (1 / sums)[..., None]
         return cls(exits, slice(0, up), slice(up, exits.shape[-1]))
 
@@ -48,6 +51,8 @@ class Junction:
     def __init__(self, lower: Slab, upper: Slab) -> None:
         up, down = lower.up, lower.down
         growing = grows(lower.exits) or (upper is not lower and grows(upper.exits))
+        if growing:
+            lower, upper = (Slab(_capped(each.exits), up, down) for each in (lower, upper))
         # Invert on the smaller side, or on the one without the discount.
         self.flipped = growing or down.stop - down.start > up.stop - up.start
         if self.flipped:

@@ -26,6 +26,7 @@ NEGLIGIBLE = 1e-290  # a probability
 GOAL = 1e-10  # the relative error that the dense engine keeps
 TOLERANCE = 1e-8
 MAX_SEGMENTS = 60
+CHEAP_DENSE = 1000  # phases
 Estimate = tuple[Array, Array]  # values, and their absolute errors
 
 
@@ -144,7 +145,8 @@ class SparseLaw(StationaryLaw):
     """The law from the sparse path. Under overload it solves for the free space, whose drift is negative.
 
     With ``fall_back``, a value whose estimated relative error is above 1e-10 comes from the dense engine.
-    Otherwise one above 1e-8 brings a warning, and a value by phase is held only to the total.
+    Otherwise one above 1e-8 brings a warning. Above 1,000 phases a value by phase is then held only to the
+    total, and is 0 if it is below its own error.
 
     Attributes
     ----------
@@ -174,6 +176,10 @@ class SparseLaw(StationaryLaw):
                 return dense()
         else:
             error = (errors.sum(-1) / (abs(values.sum(-1)) + NEGLIGIBLE / GOAL)).max(initial=0)
+            if values.shape[-1] > 1 and not (errors <= 1e-7 * values + NEGLIGIBLE).all():
+                if len(self.model.rates) <= CHEAP_DENSE:
+                    return dense()
+                values = np.where(abs(values) > errors, values, 0)
         self.error = max(self.error, float(np.nan_to_num(error, nan=math.inf)))
         if not error <= TOLERANCE:
             hint = '; method="auto" would use the dense engine' * (len(self.model.rates) <= MAX_PHASES)

@@ -54,7 +54,7 @@ class LayeredLaw(StationaryLaw):
         self.phase_distribution = self._by_phase(layers.interiors.sum(0) / self._total + masses.sum(0))
         self.empty, self.full = self.masses[0], self.masses[-1] * finite
         self.loss_rate = float(masses[-1] @ np.maximum(regimes[-1].rates, 0)) * finite
-        self.rounding = max(map(_rounding_error, regimes, regions))
+        self.rounding = self._rounding = max(map(_rounding_error, regimes, regions))
         warn_if_poor(self.rounding, NEAR_CRITICAL)
 
     @classmethod
@@ -67,11 +67,7 @@ class LayeredLaw(StationaryLaw):
         return values
 
     def _inside(self, curve: Curve, x: Array) -> Array:
-        values = self._by_phase(self._layers.curve(curve, x) / self._total)
-        if curve == "sf" and self.rounding <= 1e-6:  # the error of a decay rate grows along the tail
-            tail = values.sum(1)
-            warn_if_poor(self.rounding * -math.log(tail[tail > 0].min(initial=1)), NEAR_CRITICAL)
-        return values
+        return self._by_phase(self._layers.curve(curve, x) / self._total)
 
     def _upper_end(self) -> float:
         levels, inside = np.append(self._layers.levels, math.inf), self._layers.interiors.any(1)
@@ -83,7 +79,7 @@ class LayeredLaw(StationaryLaw):
     def phase_type(self) -> PhaseType:
         """The same law as a phase-type law on the upward phases, if the buffer is unbounded."""
         starts, T, exits = self.phase_type_parts()
-        return PhaseType(starts.sum(1), T, exit_rates=exits, atom=self.empty.sum())
+        return PhaseType(starts.sum(1), T, exit_rates=exits, atom=self.empty.sum())._rounded_by(self.rounding)
 
     @few_threads
     def phase_type_parts(self) -> tuple[Array, Array, Array]:
@@ -113,4 +109,4 @@ def _rounding_error(regime: FluidModel, region: Region) -> float:
     exits, up, down = region.slab
     flux = (regime.phase_distribution * abs(regime.rates))[region.moving]
     through = (flux[up] @ exits[up, up]).sum() + (flux[down] @ exits[down, down]).sum()
-    return float(np.finfo(float).eps * flux.sum() / through) if through else 1.0
+    return float(3 * np.finfo(float).eps * flux.sum() / through) if through else 1.0

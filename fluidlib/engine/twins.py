@@ -79,9 +79,12 @@ class Twins:
             feedback[outer, inner] = 1 if wall else self._kappa[chosen] * np.maximum(pressure, 0)
         return gate, entry, subgenerator(self._jumps(terrain.on_levels[k], entry) + feedback)
 
-    def discounted(self, k: int, kill: Array) -> Array:
-        """The generator of region k, killed by phase. That adds to q, so it comes out of the swaps."""
-        generator = discounted(self.generators[k], kill[..., self.origin])
+    def discounted(self, k: int, kill: Array, credit: Array) -> Array:
+        """The generator of region k, killed by phase, less a credit by twin.
+
+        The killing adds to q, so it comes out of the swaps.
+        """
+        generator = discounted(self.generators[k], kill[..., self.origin] - credit)
         saved = kill[..., self.origin[self._falls]] * self._noisy[k] / 2
         for twin, other in (self._rises, self._falls), (self._falls, self._rises):
             generator[..., twin, other] -= saved

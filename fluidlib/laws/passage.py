@@ -16,7 +16,7 @@ from fluidlib.models.strata import Model
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, snap
-from fluidlib.numerics.inversion import RELATIVE, Inversion
+from fluidlib.numerics.inversion import MAX_TERMS, RELATIVE, SMALLEST, Inversion
 from fluidlib.numerics.quantiles import InvertedLaw
 from fluidlib.numerics.threads import few_threads
 
@@ -116,13 +116,7 @@ class PassageTime(InvertedLaw):
         )
         return values[()]
 
-    def _curve(self, curve: Curve, x: Array) -> Array:
-        values, errors = self._estimates(curve, x)
-        self._report(values, errors)
-        return values[..., None]
-
-    def _estimates(self, curve: Curve, x: Array) -> tuple[Array, Array]:
-        """The values of a curve, and their errors."""
+    def _estimates(self, curve: Curve, x: Array, max_terms: float = MAX_TERMS) -> tuple[Array, Array]:
         x = snap(x, np.array(list(self.atoms)))
         values, errors = np.zeros(x.shape), np.zeros(x.shape)
         if curve != "pdf":
@@ -134,40 +128,47 @@ class PassageTime(InvertedLaw):
             if curve == "sf":
                 values[~running] += fall.masses[0]
             if running.any():
-                inverted = self._invert(fall, curve, x[running] - fall.delay, values[running])
-                found, error = inverted.values, inverted.errors
-                if (
-                    curve == "pdf"
-                    and (poor := (error > RELATIVE * abs(found)) & (found * x[running] < 0.05)).any()
-                ):
-                    # Beside a quick and likely arrival, a late one shows better in the tail.
-                    again = self._invert(
-                        fall, "sf", x[running][poor] - fall.delay, 0 * found[poor], slope=True
-                    )
-                    found[poor] = np.where(again.errors < error[poor], again.values, found[poor])
-                    error[poor] = np.minimum(again.errors, error[poor])
+                found, error = self._invert(fall, curve, x[running] - fall.delay, values[running], max_terms)
                 values[running] += np.maximum(found, 0)
                 errors[running] += error
         if curve != "pdf":
             values[x == math.inf] = self._outcomes[int(curve == "sf")]
         return values, errors
 
-    def _invert(self, fall: Passage, curve: Curve, t: Array, beside: Array, slope: bool = False) -> Inversion:
+    def _invert(
+        self, fall: Passage, curve: Curve, t: Array, beside: Array, max_terms: float
+    ) -> tuple[Array, Array]:
         """A curve without the atoms or the chance of never arriving, at times counted from the delay."""
         t = np.clip(t, 1e-60 * self._jump_time, 1e270 * min(self._jump_time, 1))  # beyond these, the limits
-        finite, never = fall.masses if curve == "sf" else (0, 0)
 
-        def transform(s: Array, _: Array) -> Array:
-            arrived, missed = fall.outcomes(s).T
-            if curve != "sf":
-                return (arrived / s if curve == "cdf" else arrived)[:, None]
-            # Near s = 0, finite - arrived cancels. It is what is missed, but for the paths of other kinds.
-            others = never - np.expm1(-s[:, None] * (fall.atom_times - fall.delay)) @ fall.atoms
-            near = abs(missed) + abs(others) < finite / 20
-            return (np.where(near, missed - others, finite - arrived) / s)[:, None]
+        def invert(items: Array, curve: Curve, advanced: float = 0.0, slope: bool = False) -> Inversion:
+            course, column = fall.course, np.zeros(len(items), dtype=int)
+            options: dict[str, Any] = {"modes": course.modes, "phases": course.order, "max_terms": max_terms}
+            done = Inversion(
+                lambda s, _: fall.curve_transform(curve, s, advanced)[:, None],
+                t[items],
+                column,
+                beside[items],
+                slope=slope,
+                advanced=advanced,
+                **options,
+            )
+            better = done.errors < errors[items]
+            values[items[better]], errors[items[better]] = done.values[better], done.errors[better]
+            return done
 
-        course, column = fall.course, np.zeros(len(t), dtype=int)
-        return Inversion(transform, t, column, beside, modes=course.modes, phases=course.order, slope=slope)
+        def poor(hope: Array) -> Array:
+            return np.flatnonzero(hope & (errors > RELATIVE * (abs(values) + beside) + SMALLEST * RELATIVE))
+
+        values, errors = np.zeros(len(t)), np.full(len(t), np.inf)
+        first = invert(np.arange(len(t)), curve)
+        for item in poor(first.out_of_range):
+            invert(np.array([item]), curve, advanced=t[item])
+        if curve == "pdf" and len(items := poor(~first.kinked)):
+            invert(
+                items, "sf", slope=True
+            )  # beside a quick and likely arrival, a late one shows better there
+        return values, errors
 
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""

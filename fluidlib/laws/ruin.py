@@ -13,6 +13,7 @@ from fluidlib.models.builders import with_jumps
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics.distribution import points
+from fluidlib.numerics.inversion import Errors
 from fluidlib.numerics.threads import few_threads
 
 
@@ -50,9 +51,9 @@ def ruin_probability(
         ruin = PassageTime([Fall(model, earning, amount, math.inf, clock=earning)])
         here = reserve == amount
         values[here], errors[here] = ruin._estimates("cdf", horizon[here])
-        ruin._report(values[here], errors[here])
-    errors += (
-        1e-14 * values * (1 - np.log(values + 1e-300))
-    )  # rounding in the decay rate grows along the tail
+    # Rounding moves the rate of decay, and the more so the nearer the loading is to 0.
+    condition = model.phase_distribution @ abs(model.rates) / model.drift if model.direction > 0 else 1
+    errors += 1e-15 * (10 + condition * (horizon == math.inf)) * values * (1 - np.log(values + 1e-300))
+    Errors()._report(values, errors)
     values = np.minimum(values, 1)
     return (values[()], errors[()]) if return_error else values[()]

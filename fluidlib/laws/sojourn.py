@@ -68,7 +68,7 @@ def _independent(queue: FluidQueue, source: Array, server: Array) -> PhaseType:
     starts, T, exits = law.phase_type_parts()
     alpha, atom = starts @ (queue.inflow * queue.outflow), law.empty @ queue.inflow
     total = alpha.sum() + atom
-    return PhaseType(alpha / total, T, exit_rates=exits, atom=atom / total)
+    return PhaseType(alpha / total, T, exit_rates=exits, atom=atom / total)._rounded_by(law.rounding)
 
 
 def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distribution:
@@ -81,6 +81,8 @@ def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distributi
     share = queue.inflow / (level.phase_distribution @ queue.inflow)
     atom = float(level.empty @ share)
     if starts.size > DENSE_ORDER:
-        return KrylovLaw(Driven(T, exits, Q, out), starts * share, atom)
+        return KrylovLaw(Driven(T, exits, Q, out), starts * share, atom)._rounded_by(level.rounding)
     both = np.kron(T, np.diag(out)) + np.kron(np.eye(len(T)), Q)
-    return PhaseType((starts * share).ravel(), both, exit_rates=np.kron(exits, out), atom=atom)
+    return PhaseType((starts * share).ravel(), both, exit_rates=np.kron(exits, out), atom=atom)._rounded_by(
+        level.rounding
+    )

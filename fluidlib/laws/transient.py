@@ -17,8 +17,8 @@ from fluidlib.models.strata import Model, strata
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
-from fluidlib.numerics.inversion import ABSOLUTE, RELATIVE, SMALLEST, Errors
-from fluidlib.numerics.quantiles import InvertedLaw
+from fluidlib.numerics.inversion import ABSOLUTE, MAX_TERMS, RELATIVE, SMALLEST, Errors
+from fluidlib.numerics.quantiles import GLANCE, InvertedLaw
 from fluidlib.numerics.threads import few_threads
 
 METHODS = ("auto", "transform", "series")
@@ -129,6 +129,7 @@ class TransientLaw(Errors, Curves):
         by_transform: Callable[[Occupation, Array, float], Estimates],
         sides: tuple[bool, ...],
         scale: Array | float = 0.0,
+        max_terms: float = MAX_TERMS,
     ) -> Estimates:
         """Try the methods in the order of their cost, each on the items that are still poor."""
         values, errors = np.zeros(len(t)), np.full(len(t), np.inf)
@@ -156,11 +157,11 @@ class TransientLaw(Errors, Curves):
         if sum(costs) <= CHEAP:
             sum_series(CHEAP)
         if len(items := poor().nonzero()[0]):
-            improve(items, by_transform(self._fast, items, 200 if max(costs) <= AFFORDABLE else 20_000))
+            improve(items, by_transform(self._fast, items, GLANCE if max(costs) <= AFFORDABLE else max_terms))
         sum_series(AFFORDABLE)
         failing = poor() & (errors > 10 * RELATIVE * (abs(values) + scale))
         if len(items := failing.nonzero()[0]) and not self._fast.complete:
-            improve(items, by_transform(self._exact, items, 20_000))
+            improve(items, by_transform(self._exact, items, max_terms))
         return values, errors
 
     @few_threads
@@ -180,7 +181,9 @@ class TransientLaw(Errors, Curves):
             values[t > 0] = found.reshape(-1, values.shape[-1])
         return values
 
-    def _later(self, curve: Curve, t: Array, x: Array, by_phase: bool) -> Estimates:
+    def _later(
+        self, curve: Curve, t: Array, x: Array, by_phase: bool, max_terms: float = MAX_TERMS
+    ) -> Estimates:
         """An item for each pair (t, x), or for each pair and phase."""
         exact, phases = self._exact, np.arange(len(self._start)) if by_phase else np.array([-1])
         jumps = [exact.front(t, -1), exact.front(t, +1), *(leg.position(t) for leg in exact.straight.legs)]
@@ -198,7 +201,7 @@ class TransientLaw(Errors, Curves):
             return values[row, phase[items]], errors[row, phase[items]]
 
         sides = {"sf": (False,), "cdf": (True,), "pdf": (False, True)}[curve]
-        return self._estimate(t, by_series, by_transform, sides)
+        return self._estimate(t, by_series, by_transform, sides, max_terms=max_terms)
 
     def moment(self, k: int) -> Any:
         """E[level ** k], in the shape of t."""
@@ -277,12 +280,9 @@ class _AtOneTime(InvertedLaw):
         self._t = np.array([t])
         self._law = TransientLaw(law.model, np.array(t), law.level, law._start, law.buffer, law._method)
 
-    def _curve(self, curve: Curve, x: Array) -> Array:
-        if x.size:
-            values, errors = self._law._later(curve, np.repeat(self._t, x.size), x.ravel(), by_phase=False)
-            self._report(values, errors)
-            x = values.reshape(x.shape)
-        return x[..., None]
+    def _estimates(self, curve: Curve, x: Array, max_terms: float = MAX_TERMS) -> Estimates:
+        values, errors = self._law._later(curve, np.repeat(self._t, x.size), x.ravel(), False, max_terms)
+        return values.reshape(x.shape), errors.reshape(x.shape)
 
     def _moment(self, k: int) -> float:
         return float(self._law.moment(k))

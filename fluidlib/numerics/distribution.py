@@ -3,12 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidlib.display import html_table, text_table
+from fluidlib.errors import NEAR_CRITICAL, warn_if_poor
 from fluidlib.numerics import Array
 from fluidlib.numerics.threads import few_threads
 
@@ -33,6 +34,8 @@ def check_order(k: int) -> int:
 class Curves(ABC):
     """The three curves of a law."""
 
+    _rounding = 0.0  # the relative error of the tail's rate of decay, which grows along the tail
+
     @abstractmethod
     def _curve(self, curve: Curve, x: Array) -> Array:
         """Shape ``x.shape + (phases,)``."""
@@ -50,6 +53,9 @@ class Curves(ABC):
     @few_threads
     def _evaluate(self, curve: Curve, x: ArrayLike, by_phase: bool) -> Any:
         values = self._curve(curve, points(x, "x"))
+        if self._rounding > 1e-9 and curve != "cdf":
+            tail = self._curve("sf", points(x, "x")).sum(-1)
+            warn_if_poor(self._rounding * (1 - math.log(tail[tail > 0].min(initial=1))), NEAR_CRITICAL)
         if by_phase:
             return values
         return values.sum(-1) if curve == "pdf" else np.minimum(values.sum(-1), 1.0)
@@ -73,6 +79,10 @@ class Distribution(Curves):
     @abstractmethod
     def _moment(self, k: int) -> float:
         """E[X ** k], for k >= 1."""
+
+    def _rounded_by(self, rounding: float) -> Self:
+        vars(self)["_rounding"] = rounding
+        return self
 
     def _upper_end(self) -> float:
         return math.inf

@@ -17,6 +17,7 @@ Transform = Callable[[Array, Array], Array]  # from points s and the columns wan
 ABSOLUTE, RELATIVE = 1e-9, 1e-7  # the errors aimed at: next to the function's size, and to the value
 SMALLEST = 1e-100  # below it a value may lose its digits without a warning
 DAMPING = 26.0  # aliasing is exp(-DAMPING); rounding grows by exp(DAMPING / 2)
+MAX_TERMS = 20_000
 BAND = 6.0  # the ratio of the times that share a line
 
 
@@ -26,7 +27,8 @@ class Inversion:
     Shared lines give every value to an absolute error. Those too small for it get lines through their saddle
     points. Errors are judged next to the value plus ``beside``: what the caller will add to it.
 
-    With ``slope``, the values are the function's derivative, negated.
+    With ``slope``, the values are the function's derivative, negated. A transform that is ``advanced`` by a
+    time has the factor ``exp(s advanced)``, which may keep it in range; it gets only the second kind of line.
     ``modes`` are the chains' eigenvalues, and ``phases`` the order of the transform's matrices.
     """
 
@@ -39,21 +41,23 @@ class Inversion:
         *,
         modes: Array,
         phases: int,
-        max_terms: float = 20_000,
+        max_terms: float = MAX_TERMS,
         slope: bool = False,
+        advanced: float = 0.0,
     ) -> None:
         self._transform, self._t, self._column, self._beside = transform, t, column, beside
-        self._slope = slope
+        self._slope, self._advanced = slope, advanced
         self._modes, self._phases = modes[modes.imag > 0], phases
-        self._max_terms = min(max(4e8 / phases**3, 160), max_terms)
+        self._affordable, self._max_terms = max(4e8 / phases**3, 160), max_terms
         self.values, self.errors = np.zeros(len(t)), np.full(len(t), np.inf)
         self._sizes, self._stuck = np.zeros(len(t)), np.zeros(len(t), dtype=bool)
+        self.out_of_range = np.zeros(len(t), dtype=bool)
         with progress("inversion", "solves") as self._advance, np.errstate(all="ignore"):
-            for line, items in _bands(t):
+            for line, items in () if advanced else _bands(t):
                 self._sum(line, items)
             total = abs(self.values) + beside
-            kinked = self._stuck & (total > 1e-3 * self._sizes)
-            if len(small := (~(self.errors <= RELATIVE * total) & ~kinked).nonzero()[0]):
+            self.kinked = self._stuck & (total > 1e-3 * self._sizes)
+            if len(small := (~(self.errors <= RELATIVE * total) & ~self.kinked).nonzero()[0]):
                 self._through_saddles(small)
 
     def _sample(self, s: Array, columns: Array) -> Array:
@@ -65,7 +69,7 @@ class Inversion:
 
     def _through_saddles(self, items: Array) -> None:
         columns, column = np.unique(self._column[items], return_inverse=True)
-        saddles = Saddles(partial(self._sample, columns=columns), self._t[items], column)
+        saddles = Saddles(partial(self._sample, columns=columns), self._t[items], column, self._advanced)
         bound = np.exp((saddles.bounds + saddles.width(np.arange(len(saddles.points)))).min(0))
         steepness = (
             abs(saddles.points[saddles.bounds.argmin(0)]) + 3 / saddles.t
@@ -73,6 +77,7 @@ class Inversion:
             else np.ones(len(items))
         )
         self._sizes[items] = bound = bound * steepness
+        self.out_of_range[items] = saddles.out_of_range
         self._keep(items, 0 * bound, np.where(saddles.least <= NEGLIGIBLE, 0, 10 * bound))
         for line, served, aliases in saddles.lines():
             self._sum(line, items[served], aliases * steepness[served])
@@ -91,15 +96,15 @@ class Inversion:
             aliases = 20 * np.exp(-DAMPING) * self._sizes[items]
         while True:
             factors = -line.nodes(0, len(samples))[:, None] if self._slope else 1
-            values, truncation, rounding = line.sum(samples * factors, t, column, noise)
+            values, truncation, rounding = line.sum(samples * factors, t - self._advanced, column, noise)
             sizes, total = self._sizes[items], abs(values) + self._beside[items]
             truncation += np.minimum(sizes, total) * self._unseen(t, len(samples) / line.period)
             self._keep(items, values, truncation + rounding + aliases, replace=not tilted)
             goal = RELATIVE / 2 * total if tilted else ABSOLUTE * np.maximum(sizes, total)
             unsettled = (truncation > np.maximum(goal, 20 * rounding)) & (sizes > SMALLEST * 1e-190)
             more = len(samples) * 7 // 4
-            limit = self._max_terms * np.clip(line.period / t[unsettled].min(initial=np.inf) / 2, 1, BAND)
-            if not unsettled.any() or more > limit:
+            limit = self._affordable * np.clip(line.period / t[unsettled].min(initial=np.inf) / 2, 1, BAND)
+            if not unsettled.any() or more > min(limit, self._max_terms):
                 self._stuck[items] = unsettled
                 return
             items, t, aliases = items[unsettled], t[unsettled], aliases[unsettled]

@@ -84,7 +84,7 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
     the expected number of visits to k, which the result itself gives.
     """
     matrix = -subgenerator(jumps, leak)
-    taper = _taper(leak.shape[-1], matrix.dtype.kind == "c")
+    taper = _taper(leak.shape[-1], matrix.dtype.kind == "c" or (leak.ndim > 1 and bool((leak < 0).any())))
     try:
         times = np.linalg.inv(matrix.mT * taper).mT * taper
     except np.linalg.LinAlgError:
@@ -95,7 +95,7 @@ def _inverse_by_lapack(jumps: Array, leak: Array) -> Array | None:
 
 @cache
 def _taper(n: int, steep: bool) -> Array:
-    """Row weights that keep partial pivoting on the diagonal: it may tie, or lose if it is complex."""
+    """Row weights that keep partial pivoting on the diagonal: it may tie, or lose if it is not dominant."""
     return (0.25 if steep else 1 - 2.0**-20) ** np.arange(n)[:, None]
 
 

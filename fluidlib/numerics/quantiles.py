@@ -1,54 +1,77 @@
 """Quantiles of a law whose every value costs an inversion, and has few digits."""
 
 import math
-import warnings
 from abc import abstractmethod
-from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from fluidlib.errors import AccuracyWarning
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Distribution
-from fluidlib.numerics.inversion import Errors
+from fluidlib.numerics.distribution import Curve, Distribution
+from fluidlib.numerics.inversion import MAX_TERMS, Errors
+from fluidlib.numerics.threads import few_threads
+
+GLANCE = 200  # the terms of a first look at a value
 
 
 class InvertedLaw(Errors, Distribution):
     @abstractmethod
+    def _estimates(self, curve: Curve, x: Array, max_terms: float = MAX_TERMS) -> tuple[Array, Array]:
+        """The values of a curve, and their errors."""
+
+    @abstractmethod
     def _jumps(self) -> Array:
         """The points at which there may be an atom, in order, and 0 among them."""
 
+    def _curve(self, curve: Curve, x: Array) -> Array:
+        values, errors = self._estimates(curve, x)
+        self._report(values, errors)
+        return values[..., None]
+
+    @few_threads
     def _quantile(self, below: Array, above: Array) -> Any:
-        """The search may pass through poor values: only those at its result count."""
-        record = self._error, self.relative_error
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            x = np.asarray(super()._quantile(below, above))
-        self._error, self.relative_error = record
-        smooth = np.isfinite(x) & ~np.isin(x, self._jumps())
-        self.cdf(x[smooth & (below <= above)])
-        self.sf(x[smooth & (below > above)])
+        if (below < 0).any() or (above < 0).any():
+            raise ValueError("q must lie between 0 and 1")
+        scale, endless = self._scale(), above <= self.sf(math.inf)
+        x = np.where(endless & (below > 0), self._upper_end() if scale else 0.0, 0.0)
+        for k in np.flatnonzero(~endless & (below > 0)) if scale else ():
+            curve: Curve = "cdf" if below.flat[k] <= above.flat[k] else "sf"
+            x.flat[k] = self._search(curve, min(below.flat[k], above.flat[k]), scale)
         return x[()]
 
-    def _first_reaching(self, rising: Callable[[Array], Array], target: Array, top: Array) -> Array:
+    def _search(self, curve: Curve, q: float, scale: float) -> float:
         """Look at the atoms, then use Brent's method on the logarithm, which is nearly straight in a tail."""
         from scipy.optimize import brentq
 
-        def excess(x: float, q: float) -> float:
-            return math.copysign(1, q) * (
-                math.log(max(abs(float(rising(np.array(x)))), 1e-300)) - math.log(abs(q))
+        @cache
+        def estimate(x: float) -> tuple[Array, Array]:
+            value, error = self._estimates(curve, np.array([x]), GLANCE)
+            return (
+                (value, error)
+                if abs(value - q) > 3 * error or error < 1e-7 * q
+                else self._estimates(curve, np.array([x]))
             )
 
-        jumps, found = self._jumps(), top.copy()
-        after = np.maximum.accumulate(rising(jumps))
-        for k in np.isfinite(top).nonzero()[0]:
-            q, passed = target[k], int(np.searchsorted(after, target[k]))
-            if passed < len(jumps) and (passed == 0 or excess(jumps[passed] * (1 - 1e-12), q) < 0):
-                found[k] = jumps[passed]
-                continue
-            low, high = jumps[passed - 1], min([top[k], *jumps[passed : passed + 1] * (1 - 1e-12)])
-            shrink = 0.25
-            while excess(nearer := low + (high - low) * shrink, q) > 0 and nearer > low:
-                high, shrink = nearer, shrink**2
-            found[k] = brentq(excess, nearer, high, (q,), 1e-300, 1e-9, 500) if excess(high, q) > 0 else high
+        def excess(x: float) -> float:
+            return math.log(max(estimate(x)[0][0], 1e-300) / q) * (1 if curve == "cdf" else -1)
+
+        low, high = 0.0, math.inf
+        for jump in self._jumps().tolist():
+            if excess(jump) >= 0:
+                if not jump or excess(high := jump * (1 - 1e-12)) < 0:
+                    return float(jump)
+                break
+            low = jump
+        factor = 2.0
+        while high == math.inf and scale < math.inf:
+            if scale > low:
+                low, high = (scale, high) if excess(scale) < 0 else (low, scale)
+            scale, factor = max(scale, low) * factor, 2 * factor
+        if high == math.inf:
+            return high
+        while excess(nearer := low + (high - low) / factor) > 0:
+            high, factor = nearer, min(factor * factor, 1e30)
+        found = float(brentq(excess, nearer, high, xtol=1e-300, rtol=1e-9, maxiter=500))
+        self._report(*estimate(found))
         return found

@@ -24,8 +24,10 @@ class Saddles:
     ``transform`` must give NaN where its integral diverges. There, and where it underflows, B is infinite.
     """
 
-    def __init__(self, transform: Callable[[Array], Array], t: Array, column: Array) -> None:
-        self._transform, self.t, self._column = transform, t, column
+    def __init__(
+        self, transform: Callable[[Array], Array], t: Array, column: Array, advanced: float = 0
+    ) -> None:
+        self._transform, self.t, self._column, self._advanced = transform, t, column, advanced
         self.points, self._logs = np.zeros(0), np.zeros((0, column.max() + 1))
         self._add(3.0 ** np.unique(np.floor(np.log(1 / t) / np.log(3)) + np.arange(5)[:, None]))
         for _ in range(30):
@@ -35,13 +37,19 @@ class Saddles:
 
     def _add(self, points: Array) -> None:
         values = abs(self._transform(points))
-        logs = np.log(np.where((values > 1e-305) & (values < 1e120), values, np.inf))
+        logs = np.log(np.where((values > 1e-305) & (values < 1e240), values, np.inf))
         points, logs = np.append(self.points, points), np.vstack([self._logs, logs])
         self.points, self._logs = np.sort(points), logs[points.argsort()]
-        left = self.points < 0  # what has diverged stays so further left
-        diverged = np.logical_or.accumulate(self._logs[left][::-1] == np.inf)[::-1]
-        self._logs[left] = np.where(diverged, np.inf, self._logs[left])
-        self.bounds = self.points[:, None] * self.t + self._logs[:, self._column]
+        # Going out from 0, nothing is trusted beyond a point where log F has diverged or stops being convex.
+        gaps = np.diff(self.points)[:, None]
+        slopes = np.diff(self._logs, axis=0) / gaps
+        bent = np.diff(slopes, axis=0) < -1e-6 / np.minimum(gaps[1:], gaps[:-1])
+        bent &= np.isfinite(slopes[1:] + slopes[:-1])
+        order = np.arange(len(self.points))
+        for outward, pad in (order[self.points > 0], (2, 0)), (order[self.points < 0][::-1], (0, 2)):
+            bad = np.pad(bent, (pad, (0, 0))) | (self._logs == np.inf)
+            self._logs[outward] += np.where(np.logical_or.accumulate(bad[outward]), np.inf, 0)
+        self.bounds = self.points[:, None] * (self.t - self._advanced) + self._logs[:, self._column]
         self.least = self.bounds.min(0)
 
     def _wanted(self) -> Array:
@@ -59,6 +67,11 @@ class Saddles:
                 end = self.points[-1] if side > 0 else min(self.points[0], -1 / t[beside == best].max() / 9)
                 wanted.append(end * 3.0 ** np.arange(1, 4))
         return np.concatenate(wanted)
+
+    @property
+    def out_of_range(self) -> Array:
+        """Whether the search may have ended where the transform overflows or underflows."""
+        return np.asarray(~(abs(self._logs[self.bounds.argmin(0), self._column]) < 450))
 
     def width(self, rows: Array | int) -> Array:
         """The logarithm of what turns exp(B) into a bound on f."""

@@ -91,3 +91,12 @@ def test_ruin_reports_its_error():
     options = {"premium": 2, "claim_rate": 1, "claim_size": size}
     value, error = fl.ruin_probability(100, horizon=[5, 1e4, math.inf], return_error=True, **options)
     assert (abs(value[1:] - math.exp(-50) / 2) <= error[1:]).all() and (error < 1e-6 * value).all()
+
+
+def test_a_long_fall_whose_transform_leaves_the_range_of_floats():
+    law, exact = (
+        fl.passage_time(fl.BrownianModel([[0]], [-1], [1]), level=1e4, target=0),
+        stats.invgauss(1e-4, scale=1e8),
+    )
+    t = 1e4 + 100 * np.array([-18, -8, 0, 8, 20])
+    assert_allclose([law.cdf(t), law.sf(t), law.pdf(t)], [exact.cdf(t), exact.sf(t), exact.pdf(t)], rtol=1e-6)

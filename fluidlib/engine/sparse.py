@@ -201,6 +201,7 @@ class SparseLaw(StationaryLaw):
     def _inside(self, curve: Curve, x: Array, by_phase: bool = True) -> Array:
         def dense() -> Array:
             values = self._dense._inside(curve, x)
+            self._rounding = self._dense.rounding
             return values if by_phase else values.sum(1, keepdims=True)
 
         values, errors = self._estimate(curve, x, by_phase)

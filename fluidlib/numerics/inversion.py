@@ -17,7 +17,7 @@ Transform = Callable[[Array, Array], Array]  # from points s and the columns wan
 ABSOLUTE, RELATIVE = 1e-9, 1e-7  # the errors aimed at: next to the function's size, and to the value
 SMALLEST = 1e-100  # below it a value may lose its digits without a warning
 DAMPING = 26.0  # aliasing is exp(-DAMPING); rounding grows by exp(DAMPING / 2)
-MAX_TERMS = 20_000
+PATIENCE, MAX_TERMS = 1000, 20_000
 BAND = 6.0  # the ratio of the times that share a line
 
 
@@ -59,6 +59,7 @@ class Inversion:
             self.kinked = self._stuck & (total > 1e-3 * self._sizes)
             if len(small := (~(self.errors <= RELATIVE * total) & ~self.kinked).nonzero()[0]):
                 self._through_saddles(small)
+                self.kinked |= self._stuck & (self.errors < 1e-2 * abs(self.values))
 
     def _sample(self, s: Array, columns: Array) -> Array:
         def quietly(s: Array) -> Array:
@@ -87,7 +88,7 @@ class Inversion:
         columns, column = np.unique(self._column[items], return_inverse=True)
         t, tilted = self._t[items], aliases is not None
         # Two points beside a node show the samples' noise, and one near 0 gives an average of the function.
-        nodes = line.nodes(0, 36 if tilted else 17 + int(2.5 * line.period / t.min()))
+        nodes = line.nodes(0, 36 if tilted else 23 + int(2 * line.period / t.min()))
         probes = [nodes[1] + 1e-9 / t.max(), nodes[1] - 1e-9 / t.max()] + [1 / line.period] * (not tilted)
         samples, probed = np.split(self._sample(np.append(nodes, probes), columns), [len(nodes)])
         noise = abs(probed[0] + probed[1] - 2 * samples[1]) / abs(samples[:3]).max(0)
@@ -101,10 +102,14 @@ class Inversion:
             truncation += np.minimum(sizes, total) * self._unseen(t, len(samples) / line.period)
             self._keep(items, values, truncation + rounding + aliases, replace=not tilted)
             goal = RELATIVE / 2 * total if tilted else ABSOLUTE * np.maximum(sizes, total)
+            if len(samples) > PATIENCE:  # six digits will do; a value that is too small gets another line
+                goal = np.maximum(
+                    goal, np.where(total > 1e-3 * sizes, 3 * RELATIVE * total, 0 if tilted else 1e-6 * sizes)
+                )
             unsettled = (truncation > np.maximum(goal, 20 * rounding)) & (sizes > SMALLEST * 1e-190)
             more = len(samples) * 7 // 4
             limit = self._affordable * np.clip(line.period / t[unsettled].min(initial=np.inf) / 2, 1, BAND)
-            if not unsettled.any() or more > min(limit, self._max_terms):
+            if not unsettled.any() or more > min(limit, self._max_terms, 4 * PATIENCE if tilted else np.inf):
                 self._stuck[items] = unsettled
                 return
             items, t, aliases = items[unsettled], t[unsettled], aliases[unsettled]

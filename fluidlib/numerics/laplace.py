@@ -124,7 +124,7 @@ def in_batches(
 
     Work whose progress is counted by ``advance`` is shared among the idle cores.
     """
-    worthwhile = advance and s.size * phases**2 > BATCH_ENTRIES / 8 and phases < LARGE
+    worthwhile = advance and s.size * phases**2 > BATCH_ENTRIES / 3 and phases < LARGE
     workers = worker_count() if worthwhile else 1
     parts, results = batches(s.ravel(), phases, workers), []
     pool = ThreadPoolExecutor(workers)

@@ -9,7 +9,7 @@ import numpy as np
 from fluidlib.engine.band import Band
 from fluidlib.engine.half_line import HalfLine
 from fluidlib.engine.law import StationaryLaw
-from fluidlib.engine.layers import Layers
+from fluidlib.engine.layers import Gate, Layers
 from fluidlib.engine.region import Region
 from fluidlib.errors import NEAR_CRITICAL, ModelError, warn_if_poor
 from fluidlib.models.fluid import FluidModel
@@ -24,6 +24,7 @@ class LayeredLaw(StationaryLaw):
     """Regime k holds from ``levels[k]`` to ``levels[k + 1]``, and the last level is the buffer.
 
     ``generators`` run the phase on those levels, where time in the ``timeless`` phases doesn't count.
+    ``gates`` replace the usual rule for leaving them.
 
     Attributes
     ----------
@@ -40,12 +41,13 @@ class LayeredLaw(StationaryLaw):
         levels: Sequence[float],
         generators: Sequence[Array],
         timeless: Array | None = None,
+        gates: Sequence[Gate] = (),
     ) -> None:
         self.model, self.buffer = model, levels[-1]
         finite = self.buffer < math.inf
         regions = [_region(regime, top - bottom) for regime, bottom, top in zip(regimes, levels, levels[1:])]
         count = len(regimes) + finite
-        self._layers = layers = Layers(levels[:count], regions, generators[:count], stationary_weights)
+        self._layers = layers = Layers(levels[:count], regions, generators[:count], stationary_weights, gates)
         if timeless is not None:
             layers.masses[:, timeless] = 0
         self._total = layers.interiors.sum() + layers.masses.sum()

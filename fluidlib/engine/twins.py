@@ -2,8 +2,8 @@
 
 With d = variance / 2 and exit rate q, let the twins move at +c and -c, where c = kappa d, and swap at the
 rates a (turning down) and b. Their joint flux is ``rate f - d f'``, as the Brownian one is, if
-``a + b + q = kappa^2 d`` and ``b - a = rate kappa``. One kappa serves all regions, so that twins which pass
-straight through a threshold keep the flux and ``d f`` continuous, as Ito's equation does.
+``a + b + q = kappa^2 d`` and ``b - a = rate kappa``. On a level, the sum of their fluxes is ``kappa d f``,
+and Ito's equation keeps ``d f`` continuous.
 """
 
 import numpy as np
@@ -35,48 +35,54 @@ class Twins:
         least = (abs(mu) + np.hypot(mu, 2 * np.sqrt(d) * np.sqrt(q + spare))) / (2 * d)
         # Twins must turn, even with no drift and no change of phase. Slow ones cancel in a thin region, and
         # fast ones round the drift, so there they meet halfway.
-        kappa = (least * noisy).max(0, initial=1 / (heights.sum() or 1))
+        kappa = np.maximum(least, 1 / (heights.sum() or 1))
         kappa = np.where(kappa, kappa, 1)
         self._kappa = kappa = np.maximum(kappa, np.sqrt(kappa / heights[heights > 0].min(initial=np.inf)))
         slack = spare + (kappa - least) * (d * (kappa + least) - abs(mu))
 
         self.rates, self.generators = terrain.rates[:, self.origin], []
         for k, generator in enumerate(terrain.generators):
-            jumps = self._jumps(generator, self._halves)
+            jumps = self._jumps(generator, self._halves).copy()
             for twin, other, sign in (self._rises, self._falls, 1), (self._falls, self._rises, -1):
-                jumps[twin, other] = noisy[k] * (slack[k] / 2 + np.maximum(-sign * mu[k], 0) * kappa)
-                self.rates[k, twin] = np.where(noisy[k], sign * kappa * d[k], mu[k])
+                swaps = slack[k] / 2 + np.maximum(-sign * mu[k], 0) * kappa[k]
+                jumps[twin, other] = np.where(noisy[k], swaps, jumps[twin, other])
+                self.rates[k, twin] = np.where(noisy[k], sign * kappa[k] * d[k], mu[k])
             self.generators.append(subgenerator(jumps))
         self.gates, self.entries, self.on_levels = zip(*map(self._level, range(len(terrain.levels))))
 
     def _jumps(self, generator: Array, entry: Array) -> Array:
-        jumps = np.maximum(generator, 0)
-        return jumps[self.origin] @ entry if len(self._falls) else jumps
+        """A phase also jumps to itself, which mixes twins that have no noise to do it."""
+        if not len(self._falls):
+            return generator
+        return (abs(generator) + np.diag(generator.diagonal() == 0))[self.origin] @ entry
 
     def _level(self, k: int) -> tuple[Gate, Array, Array]:
-        """Where noise lies on one side only, the inner twin leaves for that side, and the outer one arrives.
+        """The gate, the entries and the generator of a level.
 
-        A wall turns it round. Otherwise the density is 0, which takes a reflection of -1 and lets 2 through,
-        but for what the mass that is held there feeds back: ``d f = mass * speed of the other side``.
+        A phase placed on it leaves for each noisy side in proportion to kappa. With noise on one side only
+        it becomes the outer twin, which crosses or sticks until ``d f = mass * speed of the other side``;
+        at a wall, the inner one. A twin that arrives counts as placed there twice, less one sent back.
         """
         terrain, count, same = self.terrain, len(self.rates), np.eye(len(self.origin))
         gate = Gate.between(self.rates[k - 1] if k else None, self.rates[k] if k < count else None)
-        below, above = (self._noisy[j] if 0 <= j < count else False & self._noisy[0] for j in (k - 1, k))
+        below, above = np.pad(self._kappa * self._noisy, ((1, 1), (0, 0)))[k : k + 2]
         entry, feedback = self._halves.copy(), 0 * same
         wall = k in (0, count) and not terrain.absorbing[k // count]
-        for side, chosen in (+1, above & ~below), (-1, below & ~above):
-            if not chosen.any() or np.isinf(terrain.levels[k]):
+        for side, here, there in (+1, above, below), (-1, below, above):
+            if not here.any() or np.isinf(terrain.levels[k]):
                 continue
-            inner, outer = (self._rises[chosen], self._falls[chosen])[::side]
-            inward, onward = (gate.rising, gate.falling)[::side]
-            pressure = terrain.pressure(k)[self.origin[inner]] if 0 < k < count else np.zeros(len(inner))
+            inner, outer = (self._rises[here > 0], self._falls[here > 0])[::side]
+            here, there, phases = here[here > 0], there[here > 0], self.origin[inner]
+            shares = np.where(there > 0, [here, there] / (here + there), [[wall], [not wall]])
+            entry[phases] = shares[0, :, None] * same[inner] + shares[1, :, None] * same[outer]
+            gate.routes.setdefault(side, same.copy())[outer] = 2 * entry[phases] - same[inner]
+
+            inner, outer, here, phases = (each[there == 0] for each in (inner, outer, here, phases))
+            pressure = terrain.pressure(k)[phases] * (0 < k < count)
+            inward, onward = gate.leaving(side), gate.leaving(-side)
             inward[inner], inward[outer], onward[inner], onward[outer] = True, False, False, pressure < 0
-            gate.routes.setdefault(side, same.copy())[outer] = (
-                same[inner] if wall else 2 * same[outer] - same[inner]
-            )
             gate.routes.setdefault(-side, same.copy())[inner] = same[outer]
-            entry[self.origin[inner]] = same[inner if wall else outer]
-            feedback[outer, inner] = 1 if wall else self._kappa[chosen] * np.maximum(pressure, 0)
+            feedback[outer, inner] = here * np.maximum(pressure, 0)
         return gate, entry, subgenerator(self._jumps(terrain.on_levels[k], entry) + feedback)
 
     def discounted(self, k: int, kill: Array, credit: Array) -> Array:

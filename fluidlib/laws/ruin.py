@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from fluidlib.engine.fall import Fall
 from fluidlib.errors import ModelError
 from fluidlib.laws.passage import PassageTime
-from fluidlib.models.builders import with_jumps
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
+from fluidlib.models.validation import check_size, non_negative_vector
+from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import points
 from fluidlib.numerics.inversion import Errors
+from fluidlib.numerics.mmatrix import subgenerator
 from fluidlib.numerics.threads import few_threads
 
 
@@ -22,15 +25,17 @@ def ruin_probability(
     reserve: ArrayLike,
     *,
     premium: float,
-    claim_rate: float,
+    claim_rate: float | None = None,
     claim_size: PhaseType,
+    waiting: PhaseType | None = None,
     horizon: ArrayLike = math.inf,
     return_error: bool = False,
 ) -> Any:
     """The probability that the reserve falls below 0 by the horizon.
 
-    Claims arrive in a Poisson process. Each becomes a descent at unit speed, during which the clock
-    stands still. A finite horizon needs an inversion, which keeps six digits down to 1e-100 or warns.
+    Claims arrive in a Poisson process at ``claim_rate``, or else after independent ``waiting`` times,
+    starting just after a claim. Each becomes a descent at unit speed, during which the clock stands still.
+    A finite horizon needs an inversion, which keeps six digits down to 1e-100 or warns.
     With ``return_error`` the result is a pair: the probabilities, and an estimate of the error of each.
 
     Examples
@@ -44,11 +49,12 @@ def ruin_probability(
         raise ModelError(
             "the premium, the reserve and the horizon must be at least 0, and the reserve finite"
         )
-    model = with_jumps(FluidModel([[0]], [premium]), rate=[claim_rate], size=claim_size, direction=-1)
-    earning = np.eye(len(model.rates))[0]
+    model, start, earning = _surplus(premium, claim_rate, waiting, claim_size)
+    if (start * (1 - earning)).any():  # a claim may come at time 0
+        horizon = np.maximum(horizon, 1e-300)
     values, errors = np.zeros(reserve.shape), np.zeros(reserve.shape)
     for amount in np.unique(reserve):
-        ruin = PassageTime([Fall(model, earning, amount, math.inf, clock=earning)])
+        ruin = PassageTime([Fall(model, start, amount, math.inf, clock=earning)])
         here = reserve == amount
         values[here], errors[here] = ruin._estimates("cdf", horizon[here])
     # Rounding moves the rate of decay, and the more so the nearer the loading is to 0.
@@ -57,3 +63,31 @@ def ruin_probability(
     Errors()._report(values, errors)
     values = np.minimum(values, 1)
     return (values[()], errors[()]) if return_error else values[()]
+
+
+def _surplus(
+    premium: float, rate: float | None, waiting: PhaseType | None, size: PhaseType
+) -> tuple[FluidModel, Array, Array]:
+    """The phases of a wait and then those of a claim: the model, the law after a claim, and 1 in a wait."""
+    if (rate is None) == (waiting is None):
+        raise ModelError(
+            "give either claim_rate, for Poisson claims, or waiting, the law of the time between them"
+        )
+    if not isinstance(size, PhaseType) or not isinstance(waiting, PhaseType | None):
+        raise ModelError("the size of a claim, and the waiting time, must each be an fl.PhaseType")
+    if waiting is None:
+        alpha, T, exits = np.ones(1), np.zeros((1, 1)), non_negative_vector([rate], 1, "claim_rate")
+    elif waiting.alpha.any():
+        alpha, T, exits = waiting.alpha, waiting.T, waiting.exit_rates
+    else:
+        raise ModelError("the waiting time is always 0, so claims never stop; its alpha must not be all 0")
+    check_size(len(alpha) + len(size.alpha))
+    # A wait or a claim of length 0 passes straight on to the other kind.
+    no_wait, no_claim = (atom * (atom > 1e-15) for atom in (waiting.atom if waiting else 0, size.atom))
+    after_claim, after_wait = np.append(alpha, no_wait * size.alpha), np.append(no_claim * alpha, size.alpha)
+    after_claim, after_wait = after_claim / after_claim.sum(), after_wait / after_wait.sum()
+    jumps = block_diag(T, size.T) + np.vstack(
+        [np.outer(exits, after_wait), np.outer(size.exit_rates, after_claim)]
+    )
+    earning = np.repeat([1.0, 0.0], [len(alpha), len(size.alpha)])
+    return FluidModel(subgenerator(jumps), np.where(earning, premium, -1.0)), after_claim, earning

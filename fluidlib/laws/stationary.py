@@ -14,6 +14,7 @@ from fluidlib.laws.checked import CheckedLaw
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
+from fluidlib.models.strata import strata
 from fluidlib.models.validation import MAX_PHASES, check_buffer, check_dense
 from fluidlib.numerics.threads import few_threads
 
@@ -75,15 +76,13 @@ def stationary(
         return CheckedLaw(solvers[method], model, buffer) if from_paper else solvers[method](model, buffer)
     if method != "auto":
         raise ValueError(f'a {type(model).__name__} is solved only by method="auto"')
-    if isinstance(model, BrownianModel):
-        check_stable(model.fluid, buffer)
+    regimes, variances, thresholds, boundaries = strata(model)
+    if buffer <= max(thresholds, default=0):
+        raise ModelError(f"the buffer must be above the last threshold, {thresholds[-1]:g}")
+    check_stable(regimes[-1], buffer)
+    if variances.any() or not boundaries:
         return BrownianLaw(model, buffer)
-    if not isinstance(model, FeedbackModel):
-        raise TypeError(f"stationary takes a model, such as fl.FluidModel, not a {type(model).__name__}")
-    if buffer <= model.thresholds.max(initial=0):
-        raise ModelError(f"the buffer must be above the last threshold, {model.thresholds[-1]:g}")
-    check_stable(model.regimes[-1], buffer)
-    return LayeredLaw(model, model.regimes, [0.0, *model.thresholds, buffer], model.boundary_generators)
+    return LayeredLaw(model, regimes, [0.0, *thresholds, buffer], boundaries)
 
 
 def check_stable(model: FluidModel, buffer: float = math.inf) -> None:

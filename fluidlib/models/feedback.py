@@ -8,6 +8,7 @@ import numpy as np
 from fluidlib.display import html_table
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
+from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.immutable import Immutable
 from fluidlib.numerics import Array
@@ -20,26 +21,29 @@ class FeedbackModel(Immutable):
     positive, so it leaves a repelling threshold upward. It falls if both neighbouring rates are
     negative, and otherwise it sticks.
 
+    Noise is read in Ito's sense: the flux, and the variance times the density, are continuous at a threshold.
+    Where a phase has noise on one side only, it crosses if the other rate leads away, and else it sticks.
+
     Parameters
     ----------
-    regimes : FluidModels on the same phases, from the bottom up
+    regimes : FluidModels or BrownianModels on the same phases, from the bottom up
     thresholds : increasing positive levels, one fewer than the regimes
     boundary_generators : list or dict, optional
         The generator while the level sticks at boundary k, where 0 is the empty buffer, 1 the first
         threshold, and ``len(regimes)`` the full buffer. Missing or None means that of the regime there.
     """
 
-    regimes: tuple[FluidModel, ...]
+    regimes: tuple[FluidModel | BrownianModel, ...]
     thresholds: Array
     boundary_generators: tuple[Array, ...]
     names: tuple[str, ...]
 
     def __init__(
-        self, regimes: Iterable[FluidModel], thresholds: Any, *, boundary_generators: Any = ()
+        self, regimes: Iterable[FluidModel | BrownianModel], thresholds: Any, *, boundary_generators: Any = ()
     ) -> None:
         regimes = tuple(regimes)
-        if not regimes or not all(isinstance(regime, FluidModel) for regime in regimes):
-            raise ModelError("regimes must be a list of one or more FluidModels")
+        if not regimes or not all(isinstance(regime, FluidModel | BrownianModel) for regime in regimes):
+            raise ModelError("regimes must be a list of one or more FluidModels or BrownianModels")
         validation.check_dense(max(len(regime.rates) for regime in regimes), "a FeedbackModel")
         names, levels = regimes[0].names, validation.real_array(thresholds, "thresholds").ravel()
         for k, regime in enumerate(regimes):

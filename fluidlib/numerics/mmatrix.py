@@ -139,9 +139,9 @@ def _stationary_weights(jumps: Array) -> Array:
     for hidden, kept in (slice(split), slice(split, n)), (slice(split, n), slice(split)):
         exits = jumps[hidden, kept]
         hidden_time = jumps[kept, hidden] @ inverse(jumps[hidden, hidden], exits.sum(-1))
-        if hidden_time.max() < TRAP:  # otherwise hide the other part
+        if abs(hidden_time).max() < TRAP:  # otherwise hide the other part
             weights = np.empty(n)
             weights[kept] = _stationary_weights(jumps[kept, kept] + hidden_time @ exits)
             weights[hidden] = weights[kept] @ hidden_time
-            return weights / weights.max()
+            return weights / abs(weights).max()
     raise ModelError(SPLIT_CHAIN)

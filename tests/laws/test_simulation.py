@@ -33,13 +33,6 @@ def motion(rate, variance):
     return fl.BrownianModel([[0]], [rate], [variance])
 
 
-def mixed(regimes, thresholds):
-    """A FeedbackModel whose regimes may have noise."""
-    model = fl.FeedbackModel([getattr(regime, "fluid", regime) for regime in regimes], thresholds)
-    model._set(regimes=tuple(regimes))
-    return model
-
-
 def test_a_two_phase_feedback_model_has_a_closed_form():
     # Below 3 the flux is c exp(x / 2) each way, and that is the mass at 0 and at 3. No path goes higher.
     model = fl.FeedbackModel([fl.FluidModel(SWITCH, [-1, 2]), fl.FluidModel(SWITCH, [-1, -0.5])], [3])
@@ -139,12 +132,12 @@ def test_without_noise_the_path_is_the_fluid_one():
 
 
 def test_a_threshold_between_equal_noisy_regimes_changes_nothing():
-    path = fl.simulate(mixed([NOISY, NOISY], [0.7]), 2e4, buffer=1.5, step=0.1, rng=0)
+    path = fl.simulate(fl.FeedbackModel([NOISY, NOISY], [0.7]), 2e4, buffer=1.5, step=0.1, rng=0)
     assert_follows(path, fl.stationary(NOISY, buffer=1.5), [0, 0.3, 1, 1.5 - 1e-9], 0.025)
 
 
 def test_variance_times_density_is_continuous():
-    path = fl.simulate(mixed([motion(0, 1), motion(0, 4)], [1]), 1e4, buffer=2, step=0.05, rng=0)
+    path = fl.simulate(fl.FeedbackModel([motion(0, 1), motion(0, 4)], [1]), 1e4, buffer=2, step=0.05, rng=0)
     assert_covers(path.cdf([0.5, 1, 1.5], SURE), [0.4, 0.8, 0.9], 0.025)
     assert_covers(path.loss_rate(SURE), 0.4, 0.05)
 
@@ -153,7 +146,9 @@ def test_variance_times_density_is_continuous():
 def test_noise_on_one_side_of_a_threshold(side):
     def path(toward, horizon):
         regimes = [fl.FluidModel([[0]], [side * toward]), motion(0, 1)][::side]
-        return fl.simulate(mixed(regimes, [1]), horizon, level=1 + side / 2, buffer=2, step=0.02, rng=0)
+        return fl.simulate(
+            fl.FeedbackModel(regimes, [1]), horizon, level=1 + side / 2, buffer=2, step=0.02, rng=0
+        )
 
     sticky = path(2, 4e3)  # the density is 0.8, and the mass 0.8 * (1 / 2) / 2
     assert_covers(sticky.cdf([1 - 1e-9, 1], SURE), [0, 0.2] if side > 0 else [0.8, 1], 0.025)

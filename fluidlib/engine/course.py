@@ -13,6 +13,7 @@ from fluidlib.engine.layers import Gate, Layers
 from fluidlib.engine.region import Region
 from fluidlib.engine.terrain import Terrain
 from fluidlib.engine.twins import Twins
+from fluidlib.errors import ModelError
 from fluidlib.numerics import Array
 from fluidlib.numerics.mmatrix import diagonal
 from fluidlib.numerics.tridiagonal import Node, occupation_times
@@ -50,6 +51,7 @@ class Course:
     def _plain(self) -> Twins:
         return Twins(self.terrain)
 
+    @np.errstate(all="ignore")
     def solve(
         self,
         s: Array,
@@ -67,7 +69,11 @@ class Course:
         terrain, s = self.terrain, s if s.imag.any() else s.real
         live, growing = self.visited & useful, bool((s.real < 0).any())
         kills = np.where(live, s[:, None, None] * clock, 1 / self.jump_time).swapaxes(0, 1)
-        twins = Twins(terrain, 2 * abs(kills[1::2]).max((0, 1))) if terrain.variances.any() else self._plain
+        twins = (
+            Twins(terrain, 2 * abs(kills[1::2]).max((0, 1), initial=0))
+            if terrain.variances.any()
+            else self._plain
+        )
         ends = [np.append(terrain.ends(k)[twins.origin], True) for k in range(len(terrain.levels))]
         gates = [
             _with_discount(gate, finite) for gate, finite in zip(twins.gates, np.isfinite(terrain.levels))
@@ -102,6 +108,10 @@ class Course:
         if not finite[1] and not s.all() and terrain.regimes[-1].direction > 0:  # it may rise for ever
             missed = missed + (s == 0) * ended[1].sum(-1)
         ended[~finite] = 0
+        if not (s.all() or np.isfinite(ended).all()):
+            raise ModelError(
+                "the level is held so firmly that the chance of any exit underflows; bring an edge nearer"
+            )
         return Discounted(layers, pairs, ended, missed)
 
     def _region(self, twins: Twins, k: int, kill: Array, credit: Array) -> Region:

@@ -52,12 +52,13 @@ def escape(model: Model, *, level: float, upper: float, lower: float = 0, s: Arr
         )
     check_model(model, "escape")
     terrain = Terrain.of(model, lower, upper, [level], absorbing=(True, True))
-    course = Course(
-        terrain, int(np.searchsorted(terrain.levels, level)), np.eye(terrain.rates.shape[1])[:, None]
-    )
-    exits = in_batches(
-        lambda s: np.moveaxis(course.solve(s, useful=course.hopeful).ended, 2, 0) + 0 * s[0],
-        transform_points(s),
-        course.order,
-    )
+    if lower == upper and terrain.variances.any():
+        raise ModelError("with noise the edges must differ, or a path crosses both at once")
+    points, starts = transform_points(s), np.eye(terrain.rates.shape[1])[:, None]
+    course = Course(terrain, int(np.searchsorted(terrain.levels, level)), starts)
+
+    def transform(s: Array) -> Array:
+        return np.moveaxis(course.solve(s, useful=course.hopeful).ended, 2, 0).astype(points.dtype)
+
+    exits = in_batches(transform, points, course.order)
     return Escape(exits[..., 1, :, :], exits[..., 0, :, :])

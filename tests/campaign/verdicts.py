@@ -122,8 +122,8 @@ class Examiner:
                 with _patience():
                     values = np.asarray(read(call.run()))
             except Exception as error:
-                # The papers' methods are untuned, and may say that they broke down.
-                refused = "papers" in law and isinstance(error, fl.ConvergenceError)
+                # The papers' methods are untuned, and may say that they broke down, or do not apply.
+                refused = "papers" in law and isinstance(error, fl.ConvergenceError | fl.ModelError)
                 verdict, detail = "refused" if refused else "exception", f"{type(error).__name__}: {error}"
         seconds = time.process_time() - start
         if values is not None:

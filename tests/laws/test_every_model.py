@@ -112,3 +112,12 @@ def test_a_path_that_changes_speed_at_a_threshold_and_one_that_sticks():
     blocked = fl.passage_time(model, target=4)
     assert (blocked.probability, blocked.mean(), blocked.sf(7)) == (0, math.inf, 1)
     assert not np.any(fl.escape(model, level=1, upper=4))
+
+
+def test_escapes_that_have_no_answer_say_so():
+    held = fl.FeedbackModel([fl.FluidModel([[-3, 3], [1, -1]], rates) for rates in ([-1, 1], [1, -1])], [1])
+    with pytest.raises(fl.ModelError, match="underflows"):
+        fl.escape(held, level=1, upper=1e3)
+    with pytest.raises(fl.ModelError, match="edges must differ"):
+        fl.escape(brownian(1), level=0, upper=0)
+    assert fl.escape(noisy(0), level=1, upper=2, s=[]).top.shape == (0, 5, 5)

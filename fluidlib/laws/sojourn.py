@@ -4,7 +4,7 @@ import numpy as np
 
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError
-from fluidlib.laws.stationary import check_stable
+from fluidlib.laws.stationary import check_stable, dense
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.queue import FluidQueue
@@ -17,6 +17,7 @@ from fluidlib.numerics.mmatrix import subgenerator
 from fluidlib.numerics.threads import few_threads
 
 DENSE_ORDER = 1200  # above it, the Kronecker form is applied without being built
+NO_DROP = "no fluid arrives in the long run, so there is no drop to follow"
 
 
 @few_threads
@@ -24,7 +25,7 @@ def sojourn_time(queue: FluidQueue) -> Distribution:
     """The stationary law of the delay of a drop, picked at random from all the fluid that arrives.
 
     It is phase-type. Its order is the number of upward phases if the server is constant or
-    independent of the source, and otherwise that times the number of phases.
+    independent of the source while the buffer holds fluid, and otherwise that times the number of phases.
 
     Examples
     --------
@@ -35,9 +36,10 @@ def sojourn_time(queue: FluidQueue) -> Distribution:
         raise ModelError("a delay depends on both flows: build an fl.FluidQueue(generator, inflow, outflow)")
     check_dense(len(queue.rates), "sojourn_time")
     check_stable(queue)
-    if not queue.inflow[queue.recurrent].any():
-        raise ModelError("no fluid arrives in the long run, so there is no drop to follow")
-    parts = _separate(queue)
+    arrives = queue.inflow[queue.recurrent].any()  # if not, an empty buffer may still call for fluid
+    if not arrives and queue.empty_generator is None:
+        raise ModelError(NO_DROP)
+    parts = _separate(queue) if arrives else None
     return _independent(queue, *parts) if parts else _dependent(queue)
 
 
@@ -58,16 +60,19 @@ def _separate(queue: FluidQueue) -> tuple[Array, Array] | None:
 def _independent(queue: FluidQueue, source: Array, server: Array) -> PhaseType:
     """Follow the drops in order: their delay is itself a fluid level, which moves by 1/out - 1/in per drop.
 
-    Its clock is scaled by in * out, which also covers the flows that are 0.
+    Its clock is scaled by in * out, which also covers the flows that are 0. At delay 0 the buffer is empty
+    and the clock is the real one, so source and server need not be independent there.
     """
     jumps = source * queue.outflow[:, None] + server * queue.inflow[:, None]
     idle = (queue.inflow == 0) & (queue.outflow == 0)  # only ever entered at delay 0
     jumps[idle] = queue.generator[idle]
     delay = FluidModel(subgenerator(jumps), queue.rates)
-    law = LayeredLaw(delay, [delay], [0.0, np.inf], [queue.generator])
+    empty = queue.generator if queue.empty_generator is None else queue.empty_generator
+    law = LayeredLaw(delay, [delay], [0.0, np.inf], [empty])
     starts, T, exits = law.phase_type_parts()
     alpha, atom = starts @ (queue.inflow * queue.outflow), law.empty @ queue.inflow
-    total = alpha.sum() + atom
+    if not (total := alpha.sum() + atom):
+        raise ModelError(NO_DROP)
     return PhaseType(alpha / total, T, exit_rates=exits, atom=atom / total)._rounded_by(law.rounding)
 
 
@@ -76,9 +81,11 @@ def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distributi
 
     The buffer is not empty while a drop waits, so what happens at level 0 matters only through ``level``.
     """
-    Q, out, level = queue.generator, queue.outflow, level or LayeredLaw.of(queue)
+    Q, out, level = queue.generator, queue.outflow, level or dense(queue)
+    if not (arriving := level.phase_distribution @ queue.inflow):
+        raise ModelError(NO_DROP)
     starts, T, exits = level.phase_type_parts()
-    share = queue.inflow / (level.phase_distribution @ queue.inflow)
+    share = queue.inflow / arriving
     atom = float(level.empty @ share)
     if starts.size > DENSE_ORDER:
         return KrylovLaw(Driven(T, exits, Q, out), starts * share, atom)._rounded_by(level.rounding)

@@ -12,6 +12,7 @@ from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError, UnstableError
 from fluidlib.laws.checked import CheckedLaw
 from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.builders import check_free, empty_generator
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.strata import strata
@@ -21,12 +22,20 @@ from fluidlib.numerics.threads import few_threads
 
 def default(model: FluidModel, buffer: float) -> LayeredLaw | SparseLaw:
     """The sparse path where it is the faster, with the dense engine behind it up to its limit."""
+    if empty_generator(model) is not None:
+        return dense(model, buffer)
     if len(model.rates) > MAX_PHASES:
         return SparseLaw(model, buffer)
     if model._is_sparse and model._chain.stationary[1] < 1e-12:
         with suppress(ModelError):  # no memory for the factors
             return SparseLaw(model, buffer, fall_back=True)
-    return LayeredLaw.of(model, buffer)
+    return dense(model, buffer)
+
+
+def dense(model: FluidModel, buffer: float = math.inf) -> LayeredLaw:
+    """The dense engine's law, with a queue's own generator at level 0 if it has one."""
+    empty, Q = empty_generator(model), model.generator
+    return LayeredLaw(model, [model], [0.0, buffer], [Q if empty is None else empty, Q])
 
 
 UNBOUNDED: dict[str, Solver] = {"auto": default, "sparse": SparseLaw, **table.UNBOUNDED}
@@ -47,7 +56,7 @@ def stationary(
         "auto" keeps a small relative error in every probability. "sparse" never forms a dense matrix:
         "auto" takes it above 8,000 phases, and below wherever it is faster and as accurate. The others
         are the papers': a value of theirs that differs from "auto" by more than 1e-6 of itself comes with
-        an ``AccuracyWarning``. All but "auto" need a FluidModel.
+        an ``AccuracyWarning``. All but "auto" need a FluidModel with no ``empty_generator``.
 
         - "sign" (unbounded buffer): Akar and Sohraby, Appendix A
         - "forward-backward", "forward-only" (finite buffer): their Appendix B
@@ -70,6 +79,8 @@ def stationary(
     if method not in solvers:
         raise ValueError(f"there is no method {method!r} for {kind} buffer; choose from {', '.join(solvers)}")
     if isinstance(model, FluidModel):
+        if method != "auto":
+            check_free(model, f"method={method!r}")
         if from_paper := method in table.UNBOUNDED | table.FINITE:
             check_dense(len(model.rates), f"method={method!r}")
         check_stable(model, buffer)

@@ -34,6 +34,21 @@ def _rounded(total: Array, scale: Any) -> Array:
     return np.where(abs(total) < 4 * np.finfo(float).eps * scale, 0.0, total)
 
 
+def empty_generator(model: object) -> Array | None:
+    """A queue's own generator for an empty buffer. Any other model has None."""
+    return getattr(model, "empty_generator", None)
+
+
+def check_free(model: FluidModel, what: str, dense: bool = False) -> None:
+    """Refuse all but a fluid model whose phase takes no notice of the level."""
+    check_fluid(model, what * dense)
+    if empty_generator(model) is not None:
+        raise ModelError(
+            f"{what} cannot take account of a queue's empty_generator (or paused server); "
+            "to leave it out, use fl.FluidQueue(queue.generator, queue.inflow, queue.outflow)"
+        )
+
+
 def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
     """Independent models that feed one buffer, so that their rates add up and their phases multiply.
 
@@ -46,7 +61,7 @@ def superpose(first: FluidModel, *others: FluidModel) -> FluidModel:
     """
     models = first, *others
     for model in models:
-        check_fluid(model)
+        check_free(model, "superposition")
     size = math.prod(len(model.rates) for model in models)
     check_sparse_size(size, sum(_transitions(model) * size // len(model.rates) for model in models))
     generator = _kronecker_sum([model.sparse_generator for model in models])
@@ -88,7 +103,7 @@ def identical_sources(source: FluidModel, count: int, *, drain: float) -> FluidM
     A phase says how many copies are in each phase of the source, so a source with k phases gives
     ``comb(count + k - 1, k - 1)`` phases. In the first, every copy is in phase 0.
     """
-    check_fluid(source)
+    check_free(source, "identical_sources")
     if not (count >= 1 and float(count).is_integer()):
         raise ModelError(f"the number of sources must be a positive whole number; got {count}")
     k, count = len(source.rates), int(count)
@@ -191,7 +206,7 @@ def with_jumps(model: FluidModel, *, rate: Any, size: PhaseType, direction: int 
     A jump becomes a climb or a descent at unit speed, through phases added after the model's own.
     To take out the time that it then lasts, condition on the model's own phases.
     """
-    check_fluid(model, dense="with_jumps")
+    check_free(model, "with_jumps", dense=True)
     if direction not in (1, -1) or not isinstance(size, PhaseType):
         raise ModelError("the size of a jump must be an fl.PhaseType, and its direction 1 or -1")
     n, m = len(model.rates), len(size.alpha)

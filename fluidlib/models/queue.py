@@ -1,18 +1,30 @@
 """A fluid model that knows its inflow and its outflow, and not only their difference."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
+from fluidlib.errors import ModelError
 from fluidlib.models import validation
-from fluidlib.models.builders import net_rates, superpose
+from fluidlib.models.builders import check_free, net_rates, superpose
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
+from fluidlib.numerics.mmatrix import subgenerator
 
 
 class FluidQueue(FluidModel):
     """In phase i, fluid arrives at ``inflow[i]`` and is served at up to ``outflow[i]``, oldest first.
+
+    Parameters
+    ----------
+    empty_generator : (n, n) matrix, optional
+        The phase follows it while the buffer is empty. Its rows for upward phases have no effect.
+        The queue's ``drift`` and ``phase_distribution`` remain those of ``generator``: the share of time
+        in each phase is then ``fl.stationary(queue).phase_distribution``.
 
     Examples
     --------
@@ -22,20 +34,100 @@ class FluidQueue(FluidModel):
 
     inflow: Array
     outflow: Array
+    _empty: Array | None = None
 
-    def __init__(self, generator: Any, inflow: Any, outflow: Any, names: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self,
+        generator: Any,
+        inflow: Any,
+        outflow: Any,
+        names: Iterable[Any] | None = None,
+        *,
+        empty_generator: Any = None,
+    ) -> None:
+        if empty_generator is None and _is_generator(names):  # either may come fourth
+            names, empty_generator = None, names
         generator = validation.generator_matrix(generator)
         inflow = validation.non_negative_vector(inflow, generator.shape[0], "inflow")
         outflow = validation.non_negative_vector(outflow, generator.shape[0], "outflow")
         super().__init__(generator, net_rates(inflow, -outflow), names)
         self._set(inflow=inflow, outflow=outflow)
+        if empty_generator is not None:
+            self._set(_empty=self._checked_empty(empty_generator))
+
+    def _checked_empty(self, values: Any) -> Array:
+        n = len(self.rates)
+        validation.check_dense(n, "an empty_generator")
+        matrix = validation.square_matrix(values, "empty_generator")
+        if len(matrix) != n:
+            raise ModelError(f"empty_generator must have the generator's {n} phases; it has {len(matrix)}")
+        try:
+            matrix = validation.rebuild_generator(matrix, self._labels)
+        except ModelError as error:
+            raise ModelError(f"in empty_generator, {error}") from None
+        if self.recurrent[self.up].any():
+            steps = dijkstra(sparse.csr_array(matrix.T > 0), indices=self.up, min_only=True)
+            if steps.max() == np.inf:
+                raise ModelError(
+                    f"empty_generator never leads from phase {self.names[steps.argmax()]!r} to one whose "
+                    "inflow exceeds its outflow, so the buffer would stay empty for good; add a transition"
+                )
+        return matrix
+
+    @property
+    def empty_generator(self) -> Array | None:
+        """The generator while the buffer is empty, or None if that is ``generator`` too."""
+        return self._empty
 
     @classmethod
-    def independent(cls, source: FluidModel, server: FluidModel) -> "FluidQueue":
-        """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest."""
+    def independent(cls, source: FluidModel, server: FluidModel, idle: str = "running") -> "FluidQueue":
+        """The rates of ``source`` flow in and those of ``server`` out. The server's phase changes fastest.
+
+        While the buffer is empty, the server's phase changes as ever if ``idle`` is "running". If it is
+        "paused", the server's clock runs at inflow / outflow, the share of its capacity that is in use.
+        """
+        if idle not in ("running", "paused"):
+            raise ModelError(f'idle must be "running" or "paused"; got {idle!r}')
         both = superpose(source, server)
         inflow, outflow = np.repeat(source.rates, len(server.rates)), np.tile(server.rates, len(source.rates))
-        return both._share_law(cls(both._stored, inflow, outflow, both._labels))
+        queue = both._share_law(cls(both._stored, inflow, outflow, both._labels))
+        if idle == "paused":
+            queue._set(_empty=queue._checked_empty(queue._paused(source, server)))
+        return queue
+
+    def _paused(self, source: FluidModel, server: FluidModel) -> Array:
+        validation.check_dense(len(self.rates), 'idle="paused"')
+        if (undefined := self.inflow + self.outflow == 0).any():
+            raise ModelError(
+                f"phase {self.names[undefined.argmax()]!r} has neither inflow nor outflow, so the pace of a "
+                "paused server, inflow / outflow, is undefined; give FluidQueue an empty_generator instead"
+            )
+        pace = self.inflow / np.maximum(self.inflow, self.outflow)
+        arriving = np.kron(source.generator, np.eye(len(server.rates)))
+        serving = np.kron(np.eye(len(source.rates)), server.generator)
+        return subgenerator(arriving + pace[:, None] * serving)
+
+    def _with_rates(self, rates: Array) -> FluidModel:
+        check_free(self, "a change of the net rates")
+        return super()._with_rates(rates)
+
+    def reversed(self) -> FluidModel:
+        """The time reversal of the net rates' model. A queue with an ``empty_generator`` has none."""
+        check_free(self, "time reversal")
+        return super().reversed()
 
     def _identity(self) -> tuple[Any, ...]:
-        return self.inflow, self.outflow, self._matrix, self.names
+        return self.inflow, self.outflow, self._matrix, self.names, self._empty
+
+    def summary(self) -> str:
+        """The numbers of phases and the drift, in a line."""
+        return super().summary() + " while busy; another generator while empty" * (self._empty is not None)
+
+
+def _is_generator(names: Any) -> bool:
+    """Whether these are no names, but a square matrix with a negative entry on its diagonal."""
+    with suppress(TypeError, ValueError):
+        shape = () if isinstance(names, validation.DeferredNames) else np.shape(names)
+        if len(shape) == 2 and len(set(shape)) == 1:
+            return sparse.issparse(names) or bool(np.diagonal(names).min() < 0)
+    return False

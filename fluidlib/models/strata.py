@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fluidlib.errors import ModelError
 from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.builders import empty_generator
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics import Array
@@ -29,11 +31,15 @@ def strata(model: Model) -> Strata:
     if not isinstance(model, Model):
         raise TypeError(f"this function takes a model, such as fl.FluidModel, not a {type(model).__name__}")
     if isinstance(model, FeedbackModel):
+        if any(empty_generator(regime) is not None for regime in model.regimes):
+            raise ModelError(
+                "a regime cannot have an empty_generator; give it as boundary_generators={0: ...}"
+            )
         parts = [strata(regime) for regime in model.regimes]
         regimes, variances = [part.regimes[0] for part in parts], [part.variances[0] for part in parts]
         return Strata(regimes, np.array(variances), model.thresholds.tolist(), model.boundary_generators)
     if isinstance(model, BrownianModel):
         return Strata([model.fluid], model.variances[None], [], ())
-    empty = getattr(model, "empty_generator", None)
+    empty = empty_generator(model)
     boundaries = () if empty is None else (empty, model.generator)
     return Strata([model], np.zeros((1, len(model.rates))), [], boundaries)

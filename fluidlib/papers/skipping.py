@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from numpy.linalg import LinAlgError
 
 from fluidlib.errors import ConvergenceError, ModelError
+from fluidlib.models.builders import check_free
 from fluidlib.models.fluid import FluidModel
 
 
@@ -24,6 +25,7 @@ def require(model: object, most_phases: int = 400) -> None:
     """Refuse all but a plain fluid model of that size, whose level both rises and falls."""
     if not isinstance(model, FluidModel):
         raise ModelError(f"this needs a plain fluid model, and not a {type(model).__name__}")
+    check_free(model, "this experiment")
     if not (len(model.up) and len(model.down)):
         raise ModelError("this needs both an upward and a downward phase")
     if len(model.rates) > most_phases:

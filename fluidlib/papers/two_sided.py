@@ -7,6 +7,7 @@ import numpy as np
 
 from fluidlib.compendium.record import Record
 from fluidlib.errors import ConvergenceError
+from fluidlib.models.builders import empty_generator
 from fluidlib.models.fluid import FluidModel
 from fluidlib.numerics.mmatrix import censor
 
@@ -34,6 +35,7 @@ def adopt(record: Record, model: object, load: float) -> tuple[FluidModel | None
         record.remark("Every experiment is skipped: they need recurrent phases that rise and fall.", True)
         return None, load
     record.remark("The transient phases are left out, as the paper's chain is irreducible.", not kept.all())
+    record.remark("The empty_generator is left out: the paper has none.", empty_generator(model) is not None)
     record.remark("The buffer is taken to be unbounded.", np.isfinite(getattr(model, "buffer", np.inf)))
     model = FluidModel(model.generator[kept][:, kept], model.rates[kept], np.array(model.names)[kept])
     if model.direction < 0:

@@ -1,7 +1,7 @@
 """fluidlib's own format: versioned JSON."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from fluidlib.errors import ModelError
 from fluidlib.models import validation
 from fluidlib.models.brownian import BrownianModel
+from fluidlib.models.builders import empty_generator
 from fluidlib.models.feedback import FeedbackModel
 from fluidlib.models.files import diagonal, encoding, screening, variables
 from fluidlib.models.fluid import FluidModel
@@ -18,6 +19,7 @@ from fluidlib.models.queue import FluidQueue
 
 Model = FluidModel | FeedbackModel | BrownianModel
 FORMAT = 1
+NEWEST_FORMAT = 2  # written only where a reader of format 1 would skip a field that matters
 SPARSE_FORMAT = 1  # of a sparse matrix within the document
 MAX_BYTES = screening.TEXT_BYTES
 
@@ -30,16 +32,45 @@ def read(path: Path, notes: list[str], rates: Any = None, transpose: bool = Fals
     version = document.get("format", FORMAT)
     if type(version) not in (int, float) or version < FORMAT:
         raise ModelError(f'not a fluidlib model, which is a JSON object with "format": {FORMAT}')
-    if version != FORMAT:
-        raise ModelError(f"format {version} is newer than this fluidlib reads ({FORMAT}); upgrade fluidlib")
-    kind = str(document.get("kind", "fluid"))
-    if kind not in KINDS:
-        raise ModelError(f"unknown kind of model {kind!r}; this fluidlib reads {', '.join(KINDS)}")
+    if version not in (FORMAT, NEWEST_FORMAT):
+        raise ModelError(
+            f"format {version} is newer than this fluidlib reads ({NEWEST_FORMAT}); upgrade fluidlib"
+        )
     if rates is None and not transpose:
-        return KINDS[kind](document, notes)
-    if kind not in ("fluid", "queue"):
+        model = _model(document, notes, KINDS)
+    elif (kind := _kind(document, KINDS)) in ("fluid", "queue"):
+        model = variables.to_model(document, notes, rates, transpose)
+    else:
         raise ModelError(f"a {kind} model takes neither rates nor transpose; change the file")
-    return variables.to_model(document, notes, rates, transpose)
+    if version < _format(model):
+        notes.append(
+            f'this model needs "format": {NEWEST_FORMAT}; it was read in full, but an earlier fluidlib '
+            "would skip its empty_generator or its regimes' variances"
+        )
+    return model
+
+
+def _kind(document: dict[str, Any], kinds: Collection[str]) -> str:
+    if (kind := str(document.get("kind", "fluid"))) not in kinds:
+        raise ModelError(f"unknown kind of model {kind!r}; here this fluidlib reads {', '.join(kinds)}")
+    return kind
+
+
+def _model(document: dict[str, Any], notes: list[str], kinds: Collection[str]) -> Any:
+    """Other fields are ignored, but not in silence if they would change a model of another kind."""
+    kind = _kind(document, kinds)
+    if kind != "queue" and document.get("empty_generator") is not None:
+        raise ModelError(f'only "kind": "queue" has an "empty_generator", and this is a {kind} model')
+    if kind != "brownian" and document.get("variances") is not None:
+        notes.append('"variances" was left out; it needs "kind": "brownian"')
+    return KINDS[kind](document, notes)
+
+
+def _format(model: Model) -> int:
+    """The oldest format that holds the model."""
+    if isinstance(model, FeedbackModel):
+        return max(NEWEST_FORMAT if isinstance(x, BrownianModel) else _format(x) for x in model.regimes)
+    return FORMAT if empty_generator(model) is None else NEWEST_FORMAT
 
 
 def contents(path: Path, notes: list[str], role: str = "Q") -> variables.Variables:
@@ -100,7 +131,9 @@ def _fluid(document: dict[str, Any], notes: list[str], rates: str = "rates") -> 
 
 def _queue(document: dict[str, Any], notes: list[str]) -> FluidQueue:
     source = _fluid(document, notes, rates="inflow")
-    return FluidQueue(source._stored, source.rates, _field(document, "outflow"), source.names)
+    outflow, names = _field(document, "outflow"), source.names
+    empty = diagonal.of_empty_buffer(document.get("empty_generator"), names, notes)
+    return FluidQueue(source._stored, source.rates, outflow, names, empty_generator=empty)
 
 
 def _brownian(document: dict[str, Any], notes: list[str]) -> BrownianModel:
@@ -109,10 +142,10 @@ def _brownian(document: dict[str, Any], notes: list[str]) -> BrownianModel:
 
 
 def _feedback(document: dict[str, Any], notes: list[str]) -> FeedbackModel:
-    regimes = [
-        (_queue if regime.get("kind") == "queue" else _fluid)(regime, notes)
-        for regime in _field(document, "regimes")
-    ]
+    listed = _field(document, "regimes")
+    if not isinstance(listed, list) or not all(isinstance(regime, dict) for regime in listed):
+        raise ModelError('"regimes" must be a list of models')
+    regimes = [_model(regime, notes, ("fluid", "queue", "brownian")) for regime in listed]
     boundaries = document.get("boundary_generators")
     return FeedbackModel(regimes, _field(document, "thresholds"), boundary_generators=boundaries)
 
@@ -134,7 +167,8 @@ def _document(model: Model) -> dict[str, Any]:
         return {"kind": "brownian", "rates": model.rates, "variances": model.variances} | chain
     if not isinstance(model, FluidQueue):
         return {"kind": "fluid", "rates": model.rates} | chain
-    return {"kind": "queue", "inflow": model.inflow, "outflow": model.outflow} | chain
+    empty = {} if model.empty_generator is None else {"empty_generator": model.empty_generator}
+    return {"kind": "queue", "inflow": model.inflow, "outflow": model.outflow} | chain | empty
 
 
 def write(model: Model, path: Path) -> None:
@@ -151,6 +185,6 @@ def write(model: Model, path: Path) -> None:
         return json.dumps(value, default=np.ndarray.tolist)
 
     fields = ",\n".join(
-        f'  "{key}": {text(value)}' for key, value in ({"format": FORMAT} | _document(model)).items()
+        f'  "{key}": {text(value)}' for key, value in ({"format": _format(model)} | _document(model)).items()
     )
     path.write_text(f"{{\n{fields}\n}}\n", encoding="utf-8")

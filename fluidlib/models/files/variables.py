@@ -21,6 +21,7 @@ SPELLINGS = {
     "Rout": ("Rout", "outflow"),
     "d": ("d",),
     "variances": ("S", "variances"),
+    "empty": ("empty_generator", "Q0"),
     "names": ("names",),
 }
 KNOWN = {name for spellings in SPELLINGS.values() for name in spellings}
@@ -58,12 +59,17 @@ def to_model(arrays: Variables, notes: list[str], rates: Any = None, transpose: 
     generator = _generator(arrays)
     size = generator.shape[0]
     labels = None if arrays.get("names") is None else [names.unescape(str(x)) for x in arrays["names"]]
+    empty = arrays.get("empty_generator")
+    if empty is None and _shape(arrays.get("Q0")) == generator.shape:
+        notes.append("Q0 was left out; if it is the generator of an empty buffer, name it empty_generator")
     if rates is not None:
         if any(_fits(arrays.get(name), size) for name in RATES):
             raise ModelError("the file holds rates, and others were given beside it; keep one of the two")
         arrays = arrays | (rates if isinstance(rates, SecondFile) else {"R": rates})
     if hasattr(arrays.get("R"), "items") and not sparse.issparse(arrays["R"]):
         labels, order, values = names.align(labels, dict(arrays["R"].items()), size, "unordered" in arrays)
+        if empty is not None and _shape(empty) == generator.shape:
+            empty = validation.square_matrix(empty, "empty_generator")[order][:, order]
         generator, arrays = generator[order][:, order], arrays | {"R": values}
     elif arrays.get("unordered") and not RATES.isdisjoint(arrays):
         raise ModelError(
@@ -79,9 +85,12 @@ def to_model(arrays: Variables, notes: list[str], rates: Any = None, transpose: 
     else:
         model = diagonal.from_arrays(generator, inflow, labels, notes)
     if outflow is None:
+        if empty is not None:
+            raise ModelError("only a queue has an empty_generator; give inflow and outflow, not net rates")
         return model
     matrix = diagonal.completed(generator, model.names, []) if sparse.issparse(generator) else model.generator
-    return FluidQueue(matrix, inflow, outflow, model.names)
+    empty = diagonal.of_empty_buffer(empty, model.names, notes, transpose)
+    return FluidQueue(matrix, inflow, outflow, model.names, empty_generator=empty)
 
 
 class SecondFile(dict[str, Any]):
@@ -90,6 +99,8 @@ class SecondFile(dict[str, Any]):
     def __init__(self, arrays: Variables) -> None:
         if RATES.isdisjoint(arrays):
             raise _missing("R", arrays)
+        if arrays.get("empty_generator") is not None:
+            raise ModelError("empty_generator belongs in the generator's file, not in that of the rates")
         super().__init__({name: arrays[name] for name in KNOWN & set(arrays) - {*SPELLINGS["Q"], "names"}})
         if arrays.get("names") is not None and "R" in self:
             labels = validation.phase_names(arrays["names"], len(arrays["names"]))

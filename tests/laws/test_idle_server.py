@@ -202,6 +202,7 @@ def test_fluid_that_comes_only_when_the_buffer_is_empty():
         lambda queue: fl.identical_sources(queue, 2, drain=1),
         lambda queue: fl.with_jumps(queue, rate=1, size=fl.PhaseType([1], [[-1]])),
         lambda queue: fl.FluidQueue.independent(queue, fl.FluidModel([[0]], [1])),
+        lambda queue: fl.stationary(fl.FeedbackModel([queue, PLAIN], [1])),
         lambda queue: fl.simulate(fl.FeedbackModel([PLAIN, queue], [1]), 1),
         *(lambda queue, m=m: fl.stationary(queue, method=m) for m in ("sparse", "sign", "dual", "spectral")),
     ],

@@ -15,6 +15,7 @@ TESTS = Path(__file__).parents[1]
 Q, SLOW = [[-1, 1], [3, -3]], [[-0.25, 0.25], [3, -3]]
 PINNED = {
     "queue": fl.FluidQueue(Q, [0, 2], [1, 1], ["off", "on"], empty_generator=SLOW),
+    "feedback": fl.FeedbackModel([fl.FluidModel(Q, [-1, 2]), fl.BrownianModel(Q, [-1, 1], [0, 0.5])], [2]),
 }
 
 
@@ -37,6 +38,11 @@ def test_round_trips_are_exact_and_say_format_2(tmp_path):
     one, other = random_model(1, "stiff", phases=6), random_model(2, "stiff", phases=6)
     models = [
         fl.FluidQueue(one.generator, abs(one.rates), abs(other.rates), empty_generator=other.generator),
+        fl.FeedbackModel(
+            [fl.BrownianModel(one.generator, one.rates, abs(other.rates)), other],
+            [1 / 3],
+            boundary_generators={1: one.generator},
+        ),
     ]
     for model in models:
         fl.save_model(model, path := tmp_path / "model.json")

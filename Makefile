@@ -28,9 +28,10 @@ docs: $(READY)  ## build the manual into site/; a warning or a broken link fails
 refresh: $(READY)  ## rewrite the committed notebook outputs, figures/ and data/claims.json
 	$(BIN)/python -m fluidlib.compendium.refresh $(ARGS)
 
-bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an environment of their own
+bench: .venv-bench/.installed .venv-priority/.installed $(READY)  ## side by side with the peers, in environments of their own
 	.venv-bench/bin/python -m benchmarks.side_by_side
 	.venv-bench/bin/python -m benchmarks.scaling
+	.venv-priority/bin/python -m benchmarks.priority
 	$(BIN)/python -m benchmarks.in_time
 	$(BIN)/python -m benchmarks.busy
 
@@ -38,6 +39,11 @@ bench: .venv-bench/.installed $(READY)  ## side by side with the peers, in an en
 	$(PYTHON) -m venv .venv-bench
 	grep -E '^(numpy|scipy)==' requirements.lock > .venv-bench/same.txt
 	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 psutil threadpoolctl tqdm
+	touch $@
+
+.venv-priority/.installed: requirements.lock  # the peer's priority queue needs an older NumPy
+	$(PYTHON) -m venv .venv-priority
+	.venv-priority/bin/pip install -q 'numpy<2.4' scipy line-solver==3.0.8.0 psutil threadpoolctl tqdm
 	touch $@
 
 campaign: $(READY)  ## random hard models through every law; ARGS="0 600" is a range of seeds

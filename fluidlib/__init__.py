@@ -6,6 +6,7 @@ from fluidlib.laws.comparison import compare_methods
 from fluidlib.laws.escape import escape
 from fluidlib.laws.first_return import first_return
 from fluidlib.laws.passage import passage_time
+from fluidlib.laws.priority import priority_queue
 from fluidlib.laws.ruin import ruin_probability
 from fluidlib.laws.simulation import simulate
 from fluidlib.laws.sizing import size_buffer
@@ -53,6 +54,7 @@ __all__ = [
     "phase_type_sources",
     "plot_law",
     "plot_path",
+    "priority_queue",
     "ruin_probability",
     "save_model",
     "simulate",

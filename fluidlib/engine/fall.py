@@ -36,6 +36,7 @@ class Passage:
     ) -> None:
         self.model, self.start, self._edge = model, start, int(side > 0)
         self.clock = np.ones(len(start)) if clock is None else clock
+        self._last_clock = self.clock  # of the last of the points in `marked`
         edges = (0.0, target) if side > 0 else (target, buffer)
         self._terrain = terrain = Terrain.of(model, *edges, [level], (side < 0, side > 0))
         self._source = source = int(np.searchsorted(terrain.levels, level))
@@ -117,7 +118,9 @@ class Passage:
         )
         course = Course(terrain, self._source, np.kron(stages[0], self.start))
         return float(
-            course.solve(np.array([rate]), np.kron(stages[-1], self.clock), useful=course.hopeful).missed[0]
+            course.solve(
+                np.array([rate]), np.kron(stages[-1], self._last_clock), useful=course.hopeful
+            ).missed[0]
         )
 
 

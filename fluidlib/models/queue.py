@@ -63,6 +63,8 @@ class FluidQueue(FluidModel):
             raise ModelError(f"empty_generator must have the generator's {n} phases; it has {len(matrix)}")
         try:
             matrix = validation.rebuild_generator(matrix, self._labels)
+            if not self.recurrent[self.up].any():  # the buffer may stay empty, but in one class of phases
+                validation.closed_class(np.where(self.rates[:, None] > 0, 1, matrix), self._labels)
         except ModelError as error:
             raise ModelError(f"in empty_generator, {error}") from None
         if self.recurrent[self.up].any():

@@ -188,8 +188,8 @@ def test_fluid_that_comes_only_when_the_buffer_is_empty():
     never = fl.FluidQueue([[0, 0], [3, -3]], [0, 2], 1, empty_generator=[[0, 0], [1, -1]])
     with pytest.raises(fl.ModelError, match="no fluid arrives"):
         fl.sojourn_time(never)
-    with pytest.raises(fl.ModelError):
-        fl.stationary(fl.FluidQueue(Q, [0, 0.5], 1, empty_generator=np.zeros((2, 2))))
+    with pytest.raises(fl.ModelError, match="in empty_generator.*2 closed classes"):
+        fl.FluidQueue(Q, [0, 0.5], 1, empty_generator=np.zeros((2, 2)))
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,7 @@ def _fluid(document: dict[str, Any], notes: list[str], rates: str = "rates") -> 
 
 
 def _queue(document: dict[str, Any], notes: list[str]) -> FluidQueue:
+    validation._finite_floats(_field(document, "inflow"), "inflow")  # so that an error names this field
     source = _fluid(document, notes, rates="inflow")
     outflow, names = _field(document, "outflow"), source.names
     empty = diagonal.of_empty_buffer(document.get("empty_generator"), names, notes)

@@ -41,7 +41,7 @@ bench: .venv-bench/.installed .venv-priority/.installed $(READY)  ## side by sid
 	.venv-bench/bin/pip install -q -r .venv-bench/same.txt line-solver==3.0.8.0 psutil threadpoolctl tqdm
 	touch $@
 
-.venv-priority/.installed: requirements.lock  # the peer's priority queue needs an older NumPy
+.venv-priority/.installed: requirements.lock  # the peer's level moments need an older NumPy
 	$(PYTHON) -m venv .venv-priority
 	.venv-priority/bin/pip install -q 'numpy<2.4' scipy line-solver==3.0.8.0 psutil threadpoolctl tqdm
 	touch $@

@@ -35,6 +35,7 @@ class Passage:
         clock: Array | None = None,
     ) -> None:
         self.model, self.start, self._edge = model, start, int(side > 0)
+        self.distance = abs(level - target)
         self.clock = np.ones(len(start)) if clock is None else clock
         self._last_clock = self.clock  # of the last of the points in `marked`
         edges = (0.0, target) if side > 0 else (target, buffer)
@@ -88,12 +89,11 @@ class Passage:
         return np.asarray(np.where(near, missed - others, finite * np.exp(s * advanced) - arrived) / s)
 
     def _advanced(self, s: Array, time: float) -> Array:
-        distance = np.diff(self._terrain.levels)[self._between].sum()
         paces = (
             np.isin(np.arange(len(self._terrain.rates)), self._between)
             * (2 * self._edge - 1)
             * time
-            / distance
+            / self.distance
         )
         solved = self.course.solve(s, self._excess, self.course.hopeful, paces=paces)
         return np.asarray(solved.ended[self._edge, :, : len(self.start)].sum(1))
@@ -131,4 +131,4 @@ class Fall(Passage):
         self, model: FluidModel, start: Array, distance: float, room: float, clock: Array | None = None
     ) -> None:
         super().__init__(model, start, distance, 0.0, distance + room, -1, clock)
-        self.distance, self.room = distance, room
+        self.room = room

@@ -162,7 +162,7 @@ class PassageTime(InvertedLaw):
 
         values, errors = np.zeros(len(t)), np.full(len(t), np.inf)
         first = invert(np.arange(len(t)), curve)
-        for item in poor(first.out_of_range):
+        for item in poor(first.out_of_range & (fall.distance > 0)):
             invert(np.array([item]), curve, advanced=t[item])
         if curve == "pdf" and len(items := poor(~first.kinked)):
             invert(

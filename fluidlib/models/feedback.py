@@ -44,6 +44,10 @@ class FeedbackModel(Immutable):
         regimes = tuple(regimes)
         if not regimes or not all(isinstance(regime, FluidModel | BrownianModel) for regime in regimes):
             raise ModelError("regimes must be a list of one or more FluidModels or BrownianModels")
+        if any(getattr(regime, "empty_generator", None) is not None for regime in regimes):
+            raise ModelError(
+                "a regime cannot have an empty_generator; give it as boundary_generators={0: ...}"
+            )
         validation.check_dense(max(len(regime.rates) for regime in regimes), "a FeedbackModel")
         names, levels = regimes[0].names, validation.real_array(thresholds, "thresholds").ravel()
         for k, regime in enumerate(regimes):

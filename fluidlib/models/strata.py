@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidlib.errors import ModelError
 from fluidlib.models.brownian import BrownianModel
 from fluidlib.models.builders import empty_generator
 from fluidlib.models.feedback import FeedbackModel
@@ -31,10 +30,6 @@ def strata(model: Model) -> Strata:
     if not isinstance(model, Model):
         raise TypeError(f"this function takes a model, such as fl.FluidModel, not a {type(model).__name__}")
     if isinstance(model, FeedbackModel):
-        if any(empty_generator(regime) is not None for regime in model.regimes):
-            raise ModelError(
-                "a regime cannot have an empty_generator; give it as boundary_generators={0: ...}"
-            )
         parts = [strata(regime) for regime in model.regimes]
         regimes, variances = [part.regimes[0] for part in parts], [part.variances[0] for part in parts]
         return Strata(regimes, np.array(variances), model.thresholds.tolist(), model.boundary_generators)

@@ -126,13 +126,17 @@ class Distribution(Curves):
             raise ValueError("q must lie between 0 and 1")
         scale, endless = self._scale(), above <= self.sf(math.inf)
         x = np.where(endless & (below > 0), self._upper_end() if scale else 0.0, 0.0)
-        for part, target, rising in (
-            ((below <= above) & (below > 0) & ~endless, below, self.cdf),
-            ((below > above) & ~endless, -above, lambda x: -self.sf(x)),
-        ):
-            if scale and part.any():
-                x[part] = self._first_reaching(rising, target[part], _bracket(rising, target[part], scale))
+        lower, upper = (below <= above) & (below > 0) & ~endless, (below > above) & ~endless
+        if scale and lower.any():
+            x[lower] = self._search("cdf", below[lower], scale)
+        if scale and upper.any():
+            x[upper] = self._search("sf", above[upper], scale)
         return x[()]
+
+    def _search(self, curve: Curve, q: Array, scale: float) -> Array:
+        """The least x at which a curve has passed each q."""
+        rising, target = (self.cdf, q) if curve == "cdf" else (lambda x: -self.sf(x), -q)
+        return self._first_reaching(rising, target, _bracket(rising, target, scale))
 
     def _first_reaching(self, rising: Callable[[Array], Array], target: Array, top: Array) -> Array:
         """The least float in [0, top] at which a monotone function reaches each target.

@@ -3,14 +3,12 @@
 import math
 from abc import abstractmethod
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from fluidlib.numerics import Array
 from fluidlib.numerics.distribution import Curve, Distribution
 from fluidlib.numerics.inversion import MAX_TERMS, Errors
-from fluidlib.numerics.threads import few_threads
 
 GLANCE = 200  # the terms of a first look at a value
 
@@ -29,18 +27,10 @@ class InvertedLaw(Errors, Distribution):
         self._report(values, errors)
         return values[..., None]
 
-    @few_threads
-    def _quantile(self, below: Array, above: Array) -> Any:
-        if (below < 0).any() or (above < 0).any():
-            raise ValueError("q must lie between 0 and 1")
-        scale, endless = self._scale(), above <= self.sf(math.inf)
-        x = np.where(endless & (below > 0), self._upper_end() if scale else 0.0, 0.0)
-        for k in np.flatnonzero(~endless & (below > 0)) if scale else ():
-            curve: Curve = "cdf" if below.flat[k] <= above.flat[k] else "sf"
-            x.flat[k] = self._search(curve, min(below.flat[k], above.flat[k]), scale)
-        return x[()]
+    def _search(self, curve: Curve, q: Array, scale: float) -> Array:
+        return np.array([self._passing(curve, each, scale) for each in q.tolist()])
 
-    def _search(self, curve: Curve, q: float, scale: float) -> float:
+    def _passing(self, curve: Curve, q: float, scale: float) -> float:
         """Look at the atoms, then use Brent's method on the logarithm, which is nearly straight in a tail."""
         from scipy.optimize import brentq
 

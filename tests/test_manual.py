@@ -31,6 +31,7 @@ def test_links_and_make_targets_exist():
 
 def test_every_export_is_documented():
     assert [name for name in fl.__all__ if not getattr(fl, name).__doc__] == []
+    assert [name for name in fl.__all__ if f"`{name}`" not in PAGES[ROOT / "docs" / "api.md"]] == []
 
 
 def test_every_stationary_method_is_documented():

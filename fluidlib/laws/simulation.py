@@ -41,13 +41,16 @@ def simulate(
     ``sqrt(variance * step)``. ``mean``, ``sf`` and ``cdf`` average over the grid, so in the long run
     they have no bias, whatever the step.
 
+    Noise in the regimes of a `FeedbackModel` is drawn as a zigzag that turns about once a ``step``,
+    with an error that vanishes with the step.
+
     Parameters
     ----------
     phase : index, name or probability vector
         By default the stationary law of the phase, in the regime of the starting level.
     step : float, optional
         The longest time step where there is noise; a small buffer shortens it. By default the grid has
-        as many steps as the phase has jumps, and at least 16,384.
+        as many steps as the phase has jumps, and at least 16,384; a zigzag's step is 2**-20 of the horizon.
     rng : seed or ``numpy.random.Generator``
 
     Returns

@@ -42,7 +42,7 @@ def plot_law(
     )
     values = getattr(law, curve)(x)
     ax.plot(x, values, label=label and label.replace("$", r"\$"), **style)
-    quantity, symbol = ("time", "t") if isinstance(law, PassageTime) else ("level", "x")
+    quantity, symbol = law._quantity
     ax.set(xlabel=f"{quantity} {symbol}", ylabel=LABELS[curve].format(quantity, symbol))
     if curve == "sf" and not inverted and np.any(values > 0):
         ax.set_yscale("log", nonpositive="mask")

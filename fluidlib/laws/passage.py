@@ -81,6 +81,8 @@ class PassageTime(InvertedLaw):
         Estimates of the largest errors in the values of curves returned so far.
     """
 
+    _quantity = "time", "t"
+
     def __init__(self, falls: list[Passage], at_once: float = 0.0) -> None:
         self._falls, self._at_once = falls, at_once
         self._jump_time = min((fall.course.jump_time for fall in falls), default=1.0)

@@ -15,7 +15,7 @@ from fluidlib.models import validation
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.queue import FluidQueue
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Distribution
+from fluidlib.numerics.distribution import Curve, Distribution
 from fluidlib.numerics.threads import few_threads
 
 
@@ -76,7 +76,7 @@ class PriorityClass:
         """The law of the amount of this class in the buffer, at a random time."""
         if not self._arrives:
             return PhaseType([0], [[-1]])
-        return self._work.phase_type() if self._first else self._law(Backlog)
+        return self._work if self._first else self._law(Backlog)
 
     @cached_property
     @few_threads
@@ -108,13 +108,20 @@ class PriorityClass:
         if not self._work.sf(0) > 1e-280:
             return PhaseType([0], [[-1]])
         fall = kind(self._urgent, self._inflow, self._work)
-        return _LowerLaw([fall], at_once=fall.at_zero)._rounded_by(self._work.rounding)
+        law = _LowerLaw([fall], at_once=fall.at_zero)._rounded_by(self._work.rounding)
+        law._quantity = ("level", "x") if kind is Backlog else ("delay", "t")
+        return law
 
     def __repr__(self) -> str:
         return f"<PriorityClass {self._index}: load {self._load:.6g} with the classes before it>"
 
 
 class _LowerLaw(PassageTime):
+    def _evaluate(self, curve: Curve, x: Any, by_phase: bool) -> Any:
+        if by_phase:
+            raise ValueError("the laws of a lower priority class are not split by phase; leave by_phase out")
+        return super()._evaluate(curve, x, by_phase)
+
     def summary(self) -> dict[str, Any]:
         """The few numbers that describe the law, by name."""
         return Distribution.summary(self)

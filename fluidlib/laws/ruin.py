@@ -14,7 +14,7 @@ from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.validation import check_size, non_negative_vector
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import points
+from fluidlib.numerics.distribution import paired, points
 from fluidlib.numerics.inversion import Errors
 from fluidlib.numerics.mmatrix import subgenerator
 from fluidlib.numerics.threads import few_threads
@@ -44,7 +44,7 @@ def ruin_probability(
     >>> print(f"{ruin_probability(100, premium=2, claim_rate=1, claim_size=size):.6g}")
     9.64375e-23
     """
-    reserve, horizon = np.broadcast_arrays(points(reserve, "reserve"), points(horizon, "horizon"))
+    reserve, horizon = paired("reserve and horizon", points(reserve, "reserve"), points(horizon, "horizon"))
     if not (premium >= 0 and ((reserve >= 0) & (reserve < math.inf) & (horizon >= 0)).all()):
         raise ModelError(
             "the premium, the reserve and the horizon must be at least 0, and the reserve finite"

@@ -16,7 +16,7 @@ from fluidlib.laws.start import check_level, check_model, starting_law
 from fluidlib.models.strata import Model, strata
 from fluidlib.models.validation import check_buffer
 from fluidlib.numerics import Array
-from fluidlib.numerics.distribution import Curve, Curves, check_order, points, snap
+from fluidlib.numerics.distribution import Curve, Curves, check_order, paired, points, snap
 from fluidlib.numerics.inversion import ABSOLUTE, MAX_TERMS, RELATIVE, SMALLEST, Errors
 from fluidlib.numerics.quantiles import GLANCE, InvertedLaw
 from fluidlib.numerics.threads import few_threads
@@ -171,7 +171,7 @@ class TransientLaw(Errors, Curves):
         return values if by_phase else values[..., 0][()]
 
     def _curve(self, curve: Curve, x: Array, by_phase: bool = True) -> Array:
-        t, x = np.broadcast_arrays(self.t, x)
+        t, x = paired("t and x", self.t, x)
         values = np.zeros((*x.shape, len(self._start) if by_phase else 1))
         if curve != "pdf":
             values[(t == 0) & ((x < self.level) == (curve == "sf"))] = self._start if by_phase else 1
@@ -258,7 +258,7 @@ class TransientLaw(Errors, Curves):
         return self._quantiles(q, InvertedLaw.isf)
 
     def _quantiles(self, q: ArrayLike, find: Callable[[InvertedLaw, Array], Array]) -> Any:
-        t, q = np.broadcast_arrays(self.t, points(q, "q"))
+        t, q = paired("t and q", self.t, points(q, "q"))
         x = np.full(t.shape, self.level)
         for time in np.unique(t[t > 0]):
             x[t == time] = find(law := _AtOneTime(self, time), q[t == time])

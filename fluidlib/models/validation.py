@@ -92,6 +92,8 @@ def _check_square(shape: tuple[int, ...], what: str) -> None:
 
 def generator_matrix(values: Any, what: str = "the generator") -> Any:
     """A fresh square matrix: a canonical ``csr_array`` if it is sparse and not small, and otherwise dense."""
+    if hasattr(type(values), "phase_distribution"):
+        raise ModelError(f"{what} must be a matrix, and this is a model; give its .generator")
     if type(values) is np.ndarray or not sparse.issparse(values) or max(values.shape) <= SMALL:
         return square_matrix(values, what)
     check_sparse_size(max(values.shape), values.nnz - values.shape[0])

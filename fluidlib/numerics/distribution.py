@@ -24,6 +24,17 @@ def points(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def paired(names: str, first: Array, second: Array) -> tuple[Array, ...]:
+    """Two arguments broadcast against each other."""
+    try:
+        return np.broadcast_arrays(first, second)
+    except ValueError:
+        raise ValueError(
+            f"{names} have the shapes {first.shape} and {second.shape}, which do not pair up; "
+            "for every combination, give one of them as a column, such as values[:, None]"
+        ) from None
+
+
 def check_order(k: int) -> int:
     """The order of a moment."""
     if not (k >= 0 and float(k).is_integer()):
@@ -34,6 +45,7 @@ def check_order(k: int) -> int:
 class Curves(ABC):
     """The three curves of a law."""
 
+    _quantity = "level", "x"  # its name and symbol on a plot
     _rounding = 0.0  # the relative error of the tail's rate of decay, which grows along the tail
 
     @abstractmethod

@@ -204,3 +204,14 @@ def test_an_unstable_class_is_named_and_spares_those_above(measure):
 def test_bad_input(change, message):
     with pytest.raises(fl.ModelError, match=message):
         queue(**{"inflows": [[1, 0, 1]]} | change)
+
+
+def test_only_the_first_level_is_split_by_phase_and_a_model_is_no_generator():
+    model = fl.FluidModel([[-1, 1], [3, -3]], [-1, 1])
+    first, second = fl.priority_queue(model.generator, inflows=[[0, 2], [0.5, 0]], capacity=1)
+    assert first.level.sf(1, by_phase=True) == pytest.approx([np.exp(-2) / 4] * 2)
+    assert fl.plot_law(second.level).get_xlabel() == "level x"
+    with pytest.raises(ValueError, match="not split"):
+        second.level.sf(1, by_phase=True)
+    with pytest.raises(fl.ModelError, match="its .generator"):
+        fl.priority_queue(model, inflows=[[0, 2]], capacity=1)

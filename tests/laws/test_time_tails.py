@@ -100,3 +100,8 @@ def test_a_long_fall_whose_transform_leaves_the_range_of_floats():
     )
     t = 1e4 + 100 * np.array([-18, -8, 0, 8, 20])
     assert_allclose([law.cdf(t), law.sf(t), law.pdf(t)], [exact.cdf(t), exact.sf(t), exact.pdf(t)], rtol=1e-6)
+
+
+def test_times_and_levels_that_do_not_pair_up():
+    with pytest.raises(ValueError, match="as a column"):
+        fl.transient(random_model(0), [1, 5]).sf([1, 2, 3])

@@ -136,7 +136,8 @@ class Distribution(Curves):
         """Work on the smaller of the two probabilities, which is the accurate one."""
         if (below < 0).any() or (above < 0).any():
             raise ValueError("q must lie between 0 and 1")
-        scale, endless = self._scale(), above <= self.sf(math.inf)
+        scale = self._scale()
+        endless = np.where(below <= above, below >= self.cdf(math.inf), above <= self.sf(math.inf))
         x = np.where(endless & (below > 0), self._upper_end() if scale else 0.0, 0.0)
         lower, upper = (below <= above) & (below > 0) & ~endless, (below > above) & ~endless
         if scale and lower.any():

@@ -109,6 +109,6 @@ def test_times_and_levels_that_do_not_pair_up():
 
 def test_the_early_quantiles_of_a_time_that_is_almost_never_finite():
     law = fl.passage_time(fl.BrownianModel([[0]], [2], [1]), level=20, target=0)
-    assert law.probability == pytest.approx(math.exp(-80), abs=0)
+    assert law.probability == pytest.approx(math.exp(-80), rel=1e-12, abs=0)
     early, never = law.ppf([1e-60, 1e-30])
     assert law.cdf(early) == pytest.approx(1e-60, rel=1e-6, abs=0) and never == math.inf

@@ -105,20 +105,20 @@ class Segment:
         with resolvents(chain, z, rates, len(rough.p), advance) as solve:
 
             def scaled(y: Array) -> Array:
-                return conditions(y * scale, (first @ solve(y * scale * rates, False)).real) / scale
+                return conditions(y * scale, (first @ solve(y * scale * rates, False, False)).real) / scale
 
             operator = LinearOperator((len(start),) * 2, scaled, dtype=float)
             w, residual, previous = 0 * start, start * up, math.inf
-            for tolerance in 1e-8, 1e-6, 1e-4, 1e-4:  # the rough rule proposes, and the full one corrects
+            for tolerance in 1e-8, 1e-5, 1e-4, 1e-4:  # the rough rule proposes, and the full one corrects
                 w = w + scale * gmres(operator, residual / scale, rtol=tolerance, restart=120, maxiter=1)[0]
-                self._samples = solve(w * rates, True) / length
+                self._samples = solve(w * rates, True, refine := previous < math.inf) / length
                 at_0 = (self._rule.weights(np.zeros(1))[0] @ self._samples).real
                 residual = start * up - conditions(w, at_0)
                 ends, gaps = np.abs([at_0, w - at_0]), abs(residual) * np.array([up, down])
                 error = float((effects @ gaps.sum(0) / (effects @ ends.sum(0))).max())
-                if error < 1e-12 or not error < previous / 30:
+                if refine and (error < 1e-12 or not error < previous / 30):
                     break
-                previous = error
+                previous = np.fmin(error, 1e300)
         below, above = gaps @ effects.T / (ends @ effects.T + 1e-300)
         self.mismatch = np.array([below.max(), (gaps[0] / (ends[0] + 1e-300)).max()])
         self._sums = np.column_stack([effects[0], *(effects * np.maximum(rates, 0))])

@@ -160,10 +160,10 @@ class _Share:
 @contextmanager
 def resolvents(
     chain: Chain, z: Array, scale: Array, first: int, advance: Advance
-) -> Iterator[Callable[[Array, bool], Array]]:
-    """Yield ``solve(row, whole)``: the rows ``row (z diag(scale) - Q)^-1``, on every idle core.
+) -> Iterator[Callable[[Array, bool, bool], Array]]:
+    """Yield ``solve(row, whole, refine)``: the rows ``row (z diag(scale) - Q)^-1``, on every idle core.
 
-    It takes the ``first`` points z, or if ``whole`` all of them, refined. The first ones' factors are kept.
+    It takes the ``first`` points z, or if ``whole`` all of them. The first ones' factors are kept.
     """
     n = len(chain.states)
     check_memory(first * chain.fill, n)
@@ -181,10 +181,10 @@ def resolvents(
         for other in others:
             other.result()
 
-    def solve(row: Array, whole: bool) -> Array:
+    def solve(row: Array, whole: bool, refine: bool) -> Array:
         out = np.empty((len(z) if whole else first, n), complex)
         everywhere(
-            lambda share: share.solve(row, out, whole, advance if share is shares[0] else _ignore), pools
+            lambda share: share.solve(row, out, refine, advance if share is shares[0] else _ignore), pools
         )
         return out
 

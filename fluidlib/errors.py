@@ -42,6 +42,6 @@ def warn_if_poor(error: float, what: str) -> None:
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the library."""
     frame, depth = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fluidlib."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("fluidlib.", "contextlib")):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)

@@ -142,6 +142,10 @@ OCTAVE = """# name: m\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 2
         ("rate,to,from\n1,2,1\n3,1,2", "-1,2"),
         ('"V1","V2","V3"\n-1,1,-1\n3,-3,2',),
         ('"","V1","V2","V3"\n"1",-1,1,-1\n"2",3,-3,2',),
+        ("a,b,rate,\n3,-3,2,b\n-1,1,-1,a",),
+        ("a,b,rate\n3,-3,2,b\n-1,1,-1,a",),
+        ("rate,,a,b\n2,b,3,-3\n-1,a,-1,1",),
+        (",a,b,rate,\na,-1,1,-1,b\nb,3,-3,2,a",),
         ("# rate a b\n-1 -1 1\n2 3 -3",),
         (OCTAVE, None, "mat"),
     ],
@@ -177,6 +181,12 @@ def test_sparse_files_stay_sparse(tmp_path, monkeypatch, name):
     WRITERS[name](tmp_path / name, np.array([[-1.0, 1], [3, -3]]), None)
     monkeypatch.setattr("fluidlib.models.files.diagonal.FluidModel", lambda generator, *_: generator)
     assert sparse.issparse(fl.load_model(tmp_path / name, [-1, 2]))
+
+
+def test_a_warning_points_at_the_caller(load):
+    with pytest.warns(UserWarning, match="blank") as warned:
+        load("phase,rate,a,b\na,-1,-1,1\nb,,3,-3")
+    assert warned[0].filename == __file__
 
 
 def test_repeated_transitions_add_up(load):

@@ -40,6 +40,9 @@ class Row(NamedTuple):
             raise ModelError(f"{self.place(column)}: {cell}")
         return names.from_cell(cell) if isinstance(cell, str) else self.text(column)
 
+    def with_cell(self, column: int, cell: Cell) -> "Row":
+        return Row(self.number, [*map(self.at, range(column)), cell, *self.cells[column + 1 :]])
+
     def filled(self) -> list[int]:
         return [column for column, cell in enumerate(self.cells) if cell != "" and self.text(column)]
 
@@ -155,6 +158,10 @@ def _with_names(table: list[Row]) -> list[Row]:
     phases = [j for j in filled if not names.RATE_HEADING.fullmatch(header.text(j))]
     if len(phases) != len(body) or any(names.PHASE_HEADING.fullmatch(header.text(j)) for j in filled):
         return [header, *body]
+    spelt = {names.as_in_r(header.text(j)) for j in phases}
+    for j in sorted(set(body[0].filled()) - set(filled)):  # names with no heading, in any column
+        if not numerals.is_number(body[0].at(j)) and {names.as_in_r(row.text(j)) for row in body} == spelt:
+            return [header.with_cell(j, "phase"), *body]
     label = min(filled[0], *(row.filled()[0] for row in body))
     firsts = [row.text(label) for row in body]
     if label in filled:
@@ -164,14 +171,10 @@ def _with_names(table: list[Row]) -> list[Row]:
         label = max(len(row.cells) for row in table)  # on the right, so that cells keep their places
         if any(len(row.cells) < filled[-1] for row in body):
             raise ModelError("a row is shorter than the header; was the file cut short?")
-    elif not names.counts(firsts) or {names.as_in_r(header.text(j)) for j in phases} == set(
-        map(names.as_in_r, firsts)
-    ):
+    elif not names.counts(firsts) or spelt == set(map(names.as_in_r, firsts)):
         return [header, *body]
-    return [
-        Row(row.number, [*map(row.at, range(label)), name, *row.cells[label + 1 :]])
-        for row, name in zip([header, *body], ["phase", *map(header.at, phases)])
-    ]
+    column = ["phase", *map(header.at, phases)]
+    return [row.with_cell(label, name) for row, name in zip([header, *body], column)]
 
 
 def _columns(header: Row, body: list[Row]) -> tuple[int, int | None, list[int]]:

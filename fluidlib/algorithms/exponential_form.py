@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from fluidlib.engine.law import StationaryLaw
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ConvergenceError, warn_if_poor
+from fluidlib.models.builders import check_free
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
@@ -91,6 +92,7 @@ class ExponentialForm(StationaryLaw):
     """
 
     def __init__(self, model: FluidModel, buffer: float, constant: Array, terms: Iterable[Term]) -> None:
+        check_free(model, "this method")
         self.model, self.buffer, self.constant = model, buffer, constant
         self.terms = tuple(term for term in terms if len(term.v))
         self.phase_distribution = pi = model.phase_distribution

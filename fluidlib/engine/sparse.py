@@ -13,6 +13,7 @@ from fluidlib.engine.law import StationaryLaw
 from fluidlib.engine.segment import Segment, decay
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import AccuracyWarning, ModelError, warn
+from fluidlib.models.builders import check_free
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.validation import MAX_PHASES
@@ -155,6 +156,7 @@ class SparseLaw(StationaryLaw):
     """
 
     def __init__(self, model: FluidModel, buffer: float = math.inf, fall_back: bool = False) -> None:
+        check_free(model, "the sparse path")
         if not model.rates[model.recurrent].any():
             raise ModelError("every recurrent phase has rate 0, so the level stops for good wherever it is")
         self.model, self.buffer, self._fall_back, self.error = model, buffer, fall_back, 0.0

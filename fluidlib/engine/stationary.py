@@ -12,6 +12,7 @@ from fluidlib.engine.law import StationaryLaw
 from fluidlib.engine.layers import Gate, Layers
 from fluidlib.engine.region import Region
 from fluidlib.errors import NEAR_CRITICAL, ModelError, warn_if_poor
+from fluidlib.models.builders import empty_generator
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.numerics import Array
@@ -61,8 +62,9 @@ class LayeredLaw(StationaryLaw):
 
     @classmethod
     def of(cls, model: FluidModel, buffer: float = math.inf) -> "LayeredLaw":
-        """The law of a model with one regime."""
-        return cls(model, [model], [0.0, buffer], [model.generator] * 2)
+        """The law of a model with one regime, and with a queue's own generator at level 0 if it has one."""
+        empty, Q = empty_generator(model), model.generator
+        return cls(model, [model], [0.0, buffer], [Q if empty is None else empty, Q])
 
     def _by_phase(self, values: Array) -> Array:
         """From the regimes' phases to the model's."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.errors import ModelError
-from fluidlib.laws.stationary import check_stable, dense
+from fluidlib.laws.stationary import check_stable
 from fluidlib.models.fluid import FluidModel
 from fluidlib.models.phase_type import PhaseType
 from fluidlib.models.queue import FluidQueue
@@ -81,7 +81,7 @@ def _dependent(queue: FluidQueue, level: LayeredLaw | None = None) -> Distributi
 
     The buffer is not empty while a drop waits, so what happens at level 0 matters only through ``level``.
     """
-    Q, out, level = queue.generator, queue.outflow, level or dense(queue)
+    Q, out, level = queue.generator, queue.outflow, level or LayeredLaw.of(queue)
     if not (arriving := level.phase_distribution @ queue.inflow):
         raise ModelError(NO_DROP)
     starts, T, exits = level.phase_type_parts()

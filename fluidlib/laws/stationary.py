@@ -23,19 +23,13 @@ from fluidlib.numerics.threads import few_threads
 def default(model: FluidModel, buffer: float) -> LayeredLaw | SparseLaw:
     """The sparse path where it is the faster, with the dense engine behind it up to its limit."""
     if empty_generator(model) is not None:
-        return dense(model, buffer)
+        return LayeredLaw.of(model, buffer)
     if len(model.rates) > MAX_PHASES:
         return SparseLaw(model, buffer)
     if model._is_sparse and model._chain.stationary[1] < 1e-12:
         with suppress(ModelError):  # no memory for the factors
             return SparseLaw(model, buffer, fall_back=True)
-    return dense(model, buffer)
-
-
-def dense(model: FluidModel, buffer: float = math.inf) -> LayeredLaw:
-    """The dense engine's law, with a queue's own generator at level 0 if it has one."""
-    empty, Q = empty_generator(model), model.generator
-    return LayeredLaw(model, [model], [0.0, buffer], [Q if empty is None else empty, Q])
+    return LayeredLaw.of(model, buffer)
 
 
 UNBOUNDED: dict[str, Solver] = {"auto": default, "sparse": SparseLaw, **table.UNBOUNDED}

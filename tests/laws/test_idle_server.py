@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import fluidlib as fl
+from fluidlib.algorithms import table
+from fluidlib.engine.sparse import SparseLaw
+from fluidlib.engine.stationary import LayeredLaw
 from fluidlib.laws import sojourn
 from fluidlib.storage import DATA
 from fluidlib.sweeps.fingerprint import Fingerprint
@@ -62,6 +65,7 @@ def test_a_closed_form():
     """Idle periods last 4 in place of 1, and busy ones still last 1."""
     x = np.array([0, 1, 300])
     assert_allclose(fl.stationary(LAZY).sf(x), 0.2 * np.exp(-2 * x), 1e-12)
+    assert_allclose(LayeredLaw.of(LAZY).sf(x), 0.2 * np.exp(-2 * x), 1e-12)
     assert_allclose(fl.stationary(LAZY).phase_distribution, [0.9, 0.1], 1e-14)
     assert_allclose(fl.sojourn_time(LAZY).sf(x), np.exp(-2 * x), 1e-12)
 
@@ -205,6 +209,9 @@ def test_fluid_that_comes_only_when_the_buffer_is_empty():
         lambda queue: fl.stationary(fl.FeedbackModel([queue, PLAIN], [1])),
         lambda queue: fl.simulate(fl.FeedbackModel([PLAIN, queue], [1]), 1),
         *(lambda queue, m=m: fl.stationary(queue, method=m) for m in ("sparse", "sign", "dual", "spectral")),
+        *(lambda queue, solve=solve: solve(queue, math.inf) for solve in table.UNBOUNDED.values()),
+        *(lambda queue, solve=solve: solve(queue, 3) for solve in table.FINITE.values()),
+        SparseLaw,
     ],
 )
 def test_what_would_drop_the_empty_generator_refuses(use):

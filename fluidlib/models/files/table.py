@@ -158,9 +158,13 @@ def _with_names(table: list[Row]) -> list[Row]:
     phases = [j for j in filled if not names.RATE_HEADING.fullmatch(header.text(j))]
     if len(phases) != len(body) or any(names.PHASE_HEADING.fullmatch(header.text(j)) for j in filled):
         return [header, *body]
-    spelt = {names.as_in_r(header.text(j)) for j in phases}
+    phase_names = {names.as_in_r(header.text(j)) for j in phases}
+
+    def lists_the_phases(column: int) -> bool:
+        return {names.as_in_r(row.text(column)) for row in body} == phase_names
+
     for j in sorted(set(body[0].filled()) - set(filled)):  # names with no heading, in any column
-        if not numerals.is_number(body[0].at(j)) and {names.as_in_r(row.text(j)) for row in body} == spelt:
+        if not numerals.is_number(body[0].at(j)) and lists_the_phases(j):
             return [header.with_cell(j, "phase"), *body]
     label = min(filled[0], *(row.filled()[0] for row in body))
     firsts = [row.text(label) for row in body]
@@ -171,10 +175,10 @@ def _with_names(table: list[Row]) -> list[Row]:
         label = max(len(row.cells) for row in table)  # on the right, so that cells keep their places
         if any(len(row.cells) < filled[-1] for row in body):
             raise ModelError("a row is shorter than the header; was the file cut short?")
-    elif not names.counts(firsts) or spelt == set(map(names.as_in_r, firsts)):
+    elif not names.counts(firsts) or lists_the_phases(label):
         return [header, *body]
-    column = ["phase", *map(header.at, phases)]
-    return [row.with_cell(label, name) for row, name in zip([header, *body], column)]
+    added = ["phase", *map(header.at, phases)]
+    return [row.with_cell(label, name) for row, name in zip([header, *body], added)]
 
 
 def _columns(header: Row, body: list[Row]) -> tuple[int, int | None, list[int]]:

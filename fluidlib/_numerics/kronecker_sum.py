@@ -16,10 +16,10 @@ rounding lost.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ MAX_CONDITION = 1e6  # of all the eigenvectors together; the loss is far less as
 SETTLED, MAX_REFINEMENTS = 1e-7, 4  # a relative correction whose square is rounding; and the tries for it
 BLOCK_BYTES = 2**27  # of the solutions that are held at once
 STATE_BYTES = 1800  # for each state: 120 Krylov vectors, and some 100 others
-THREADED = 10_000  # the states from which a solve outweighs handing it to a thread
+BATCH = 2**15  # entries that a thread solves for at once: they outweigh Python, and stay in the cache
 
 
 class KroneckerChain:
@@ -99,114 +99,112 @@ class KroneckerChain:
             found.append((net, sparse.csr_array((np.repeat([-1.0, 1.0], len(i)), where), shape).T.tocsr()))
         return found
 
-    def flow(self, row: Array) -> Array:
-        """``row @ Q`` for a complex row. It adds up net flows, so that rounding loses no probability."""
-        total = np.zeros_like(row)
+    def flow(self, rows: Array) -> Array:
+        """``rows @ Q`` for complex rows. It adds up net flows, so that rounding loses no probability."""
+        x, total = rows.T.copy(), np.zeros(rows.size, complex)
         for net, to_states in self._links:  # each turn brings the next group's axis to the front
-            row, total = (each.reshape(net.shape[1], -1) for each in (row, total))
-            total += (to_states @ (net @ row.view(float))).view(complex)
-            row, total = row.T.copy(), total.T.copy()
-        return total.ravel()
+            x, total = (each.reshape(net.shape[1], -1) for each in (x, total))
+            total += (to_states @ (net @ x.view(float))).view(complex)
+            x, total = x.T.copy(), total.T.copy()
+        return total.reshape(rows.shape)
 
     @contextmanager
     def resolvents(self, z: Array, rates: Array, first: int, advance: Advance) -> Iterator[Solve]:
         """As `Chain.resolvents`. The solutions come in several blocks if they are large."""
-        n = len(self.states)
+        n, workers = len(self.states), worker_count()
         require(
             n * STATE_BYTES + 50 * len(z) * sum(d * d for d in self.shape),
             f"the vectors of these {n:,} phases",
             "each source less halves that, so replace the smallest by their mean rates",
         )
-        factors = list(map(_Factors, [self] * len(z), *self._decompositions(z, rates)))
-        workers = worker_count() if n >= THREADED else 1
+        factors, size = _Factors(self, z, rates), max(BLOCK_BYTES // (16 * n) // workers, 1) * workers
 
         def solve(row: Array, whole: bool, refine: bool) -> Iterator[tuple[Array, Array]]:
-            row, points = row + 0j, np.arange(len(z) if whole else first)
-            size = max(BLOCK_BYTES // (16 * n) // workers, 1) * workers
-            out = np.empty((min(size, len(points)), n), complex)
+            rows, points = row[None] + 0j, np.arange(len(z) if whole else first)
+            held = np.empty((min(size, len(points)), n), complex)
 
-            def fill(k: int) -> None:
-                factors[k].solve(row, x := out[k % size])
+            def fill(batch: Array, out: Array) -> None:
+                factors.solve(batch, rows, out)
                 if refine:
-                    self._refine(factors[k], z[k] * rates, row, x)
+                    self._refine(partial(factors.solve, batch), z[batch, None] * rates, rows, out)
 
             for block in np.split(points, range(size, len(points), size)):
-                list((pool.map if workers > 1 else map)(fill, block))
+                out = held[: len(block)]
+                count = min(workers * math.ceil(out.size / BATCH / workers), len(block))
+                batches = np.array_split(block, count), np.array_split(out, count)
+                list((pool.map if workers > 1 else map)(fill, *batches))
                 advance(len(block))
-                yield block, out[: len(block)]
+                yield block, out
 
         with ThreadPoolExecutor(workers) as pool:
             yield solve
 
-    def _decompositions(self, z: Array, rates: Array) -> tuple[Iterator[Any], Iterator[Any]]:
-        """For each z and part: the balanced A_k, and its eigenvalues, eigenvectors and their condition."""
-        matrices, spectra = [], []
-        for k, shares in enumerate(self.split(rates)):
-            matrices.append(A := z[:, None, None] * np.diag(shares) - self.balanced(k)[0])
-            values, vectors = np.linalg.eig(A)
-            spectra.append(zip(values, vectors, np.linalg.cond(vectors)))
-        return zip(*matrices), zip(*spectra)
-
     @np.errstate(all="ignore")
-    def _refine(self, factors: "_Factors", shift: Array, row: Array, x: Array) -> None:
+    def _refine(self, solve: Callable[[Array, Array], None], shifts: Array, row: Array, x: Array) -> None:
         """In place. A solution that will not settle becomes NaN, which no check passes."""
         for _ in range(MAX_REFINEMENTS):
-            change = self.flow(x) + (row - shift * x)
-            factors.solve(change, change)
+            change = self.flow(x) + (row - shifts * x)
+            solve(change, change)
             x += change
-            if (error := abs(change.view(float)).sum() / abs(x.view(float)).sum()) < SETTLED:
+            errors = abs(change.view(float)).sum(1) / abs(x.view(float)).sum(1)
+            if errors.max() < SETTLED:
                 return
-        if not error < math.sqrt(SETTLED):
-            x[:] = np.nan
+        x[~(errors < math.sqrt(SETTLED))] = np.nan
 
 
 class _Factors:
-    """The V_k and T_k at one z, from each part's matrix and its spectrum."""
+    """The V_k and T_k at every z, which is the first axis of each array."""
 
-    def __init__(self, chain: KroneckerChain, matrices: Sequence[Array], spectra: Sequence[Any]) -> None:
-        conditions = np.array([condition for *_, condition in spectra])
-        order = conditions.argsort()
-        self._triangular = sorted(order[~(np.log(conditions[order]).cumsum() < math.log(MAX_CONDITION))])
-        self._shape, self._triangles, eigenvalues, into, back = chain.shape, [], [], [], []
-        for k, (values, vectors, _) in enumerate(spectra):
-            if k in self._triangular:
-                triangle, vectors = schur(matrices[k])
-                self._triangles.append(triangle)
-            else:
-                eigenvalues.append(values)
-            root = np.sqrt(np.maximum(chain.laws[k], 1e-300))
-            into.append(vectors / root[:, None])
-            back.append(np.linalg.inv(vectors) * root)
+    def __init__(self, chain: KroneckerChain, z: Array, rates: Array) -> None:
+        balanced, roots = zip(*map(chain.balanced, range(len(chain.shape))))
+        matrices = [z[:, None, None] * np.diag(r) - Q for r, Q in zip(chain.split(rates), balanced)]
+        values, vectors = zip(*map(np.linalg.eig, matrices))
+        self._shape = chain.shape
+        self._triangles: list[dict[int, Array]] = []  # at each z, the T_k that are not diagonal
+        for j, conditions in enumerate(np.log([np.linalg.cond(V) for V in vectors]).T):
+            order, triangles = conditions.argsort(), {}
+            for k in sorted(order[~(conditions[order].cumsum() < math.log(MAX_CONDITION))]):
+                triangles[k], vectors[k][j] = schur(matrices[k][j])
+                values[k][j] = 0
+            self._triangles.append(triangles)
+        into = [V / root[:, None] for V, root in zip(vectors, roots)]
+        back = [np.linalg.inv(V) * root for V, root in zip(vectors, roots)]
         self._into, self._back = (
             [reduce(_kronecker_product, [each[k] for k in group]) for group in chain.groups]
             for each in (into, back)
         )
-        half = len(eigenvalues) // 2
-        self._eigenvalues = outer_sum(eigenvalues[:half])[:, None], outer_sum(eigenvalues[half:])
+        half = len(values) // 2  # the sums over all the parts would fill a solution's memory at each z
+        self._eigenvalues = outer_sum([np.zeros((len(z), 1)), *values[:half]]), outer_sum(values[half:])
 
     @np.errstate(all="ignore")
-    def solve(self, row: Array, out: Array) -> None:
-        """Put ``row (z R - Q)^-1`` in ``out``, which may be the row itself."""
+    def solve(self, batch: Array, rows: Array, out: Array) -> None:
+        """Put ``row (z R - Q)^-1`` in ``out``, for each z of a batch. The rows are one, or ``out`` itself."""
         buffers = [np.empty_like(out), np.empty_like(out)]
-        x = _times(row, self._into, buffers)
-        shifts = np.add(*self._eigenvalues).ravel()
-        if self._triangular:
-            table = np.moveaxis(x.reshape(self._shape), self._triangular, range(len(self._triangular)))
-            solved = np.ascontiguousarray(table)
-            _substitute(solved.reshape(*map(len, self._triangles), -1), self._triangles, shifts)
-            table[...] = solved
-        else:
-            x /= shifts
-        out[:] = _times(x, self._back, buffers)
+        x = _times(rows, [V[batch] for V in self._into], buffers)
+        former, latter = self._eigenvalues
+        shifts = outer_sum([former[batch], latter[batch]])
+        for j, row, diagonal in zip(batch, x, shifts):
+            if triangles := self._triangles[j]:
+                table, diagonals = (
+                    np.moveaxis(each.reshape(self._shape), list(triangles), range(len(triangles)))
+                    for each in (row, diagonal)
+                )
+                solved = np.ascontiguousarray(table)
+                others = diagonals[(0,) * len(triangles)].ravel()
+                _substitute(solved.reshape(*table.shape[: len(triangles)], -1), [*triangles.values()], others)
+                table[...], diagonal[:] = solved, 1
+        x /= shifts
+        out[:] = _times(x, [V[batch] for V in self._back], buffers)
 
 
-def _times(row: Array, factors: list[Array], buffers: list[Array]) -> Array:
-    """A row times the Kronecker product of the factors. Each moves its axis from front to back."""
+def _times(rows: Array, factors: list[Array], buffers: list[Array]) -> Array:
+    """Each row times the Kronecker product of its factors. Each factor moves its axis from front to back."""
     for factor in factors:
         buffers.reverse()
-        np.matmul(row.reshape(len(factor), -1).T, factor, out=buffers[0].reshape(-1, len(factor)))
-        row = buffers[0]
-    return row
+        count, size, _ = factor.shape
+        np.matmul(rows.reshape(len(rows), size, -1).mT, factor, out=buffers[0].reshape(count, -1, size))
+        rows = buffers[0]
+    return rows
 
 
 def _substitute(x: Array, triangles: list[Array], shifts: Array) -> None:
@@ -228,8 +226,8 @@ def _substitute(x: Array, triangles: list[Array], shifts: Array) -> None:
 
 
 def outer_sum(vectors: Sequence[Array]) -> Array:
-    """Every sum of one entry from each vector. The last one's index changes fastest."""
-    return reduce(lambda a, b: np.add.outer(a, b).ravel(), vectors, np.zeros(1))
+    """Every sum of one entry from each vector, or stack of them. The last one's index changes fastest."""
+    return reduce(lambda a, b: (a[..., None] + b[..., None, :]).reshape(*b.shape[:-1], -1), vectors)
 
 
 def outer_product(vectors: Sequence[Array]) -> Array:
@@ -238,8 +236,9 @@ def outer_product(vectors: Sequence[Array]) -> Array:
 
 
 def _kronecker_product(A: Array, B: Array) -> Array:
-    """``np.kron``, at a tenth of its overhead."""
-    return (A[:, None, :, None] * B[:, None]).reshape(len(A) * len(B), -1)
+    """``np.kron`` for square matrices, or stacks of them."""
+    size = A.shape[-1] * B.shape[-1]
+    return (A[..., None, :, None] * B[..., None, :, None, :]).reshape(*A.shape[:-2], size, size)
 
 
 def _kronecker_sum(A: Array, B: Array) -> Array:

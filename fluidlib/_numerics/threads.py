@@ -3,6 +3,7 @@
 They wait on each other at every product, so one that shares its core can slow them all a hundredfold.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -29,8 +30,8 @@ class _Blas(NamedTuple):
 
 
 _lock = threading.RLock()  # the garbage collector may end a block at any moment
-_holders: list[None] = []  # one for each open block, in any thread
-_lowered: list[tuple[_Blas, int, int]] = []  # with the user's setting, and ours
+_holders: list[float] = []  # the limit of each open block, in any thread
+_lowered: list[tuple[_Blas, int, int]] = []  # with the setting before, and ours
 
 
 @cache
@@ -69,63 +70,65 @@ def idle_cores() -> int:
 def worker_count() -> int:
     """How many threads of our own to run: one per idle core, within the user's setting for BLAS."""
     with _lock:
-        settings = [blas.get() or 1 for blas in _libraries()] + [users for _, users, _ in _lowered]
+        settings = [blas.get() or 1 for blas in _libraries()] + [before for _, before, _ in _lowered]
     return min(idle_cores(), max(settings, default=1))
 
 
-def _enter(order: int) -> bool:
-    """Open a block. Returns whether it is the first, which sets the limit."""
+def _enter(order: int | None) -> tuple[float, bool]:
+    """Open a block, which with no order takes the limit in force. Returns its limit, and if that is new."""
     with _lock:
-        first = not _holders
-        if first:
-            most = idle_cores() if order >= LARGE else 1
+        in_force = most = min(_holders, default=math.inf)
+        if order is not None or not _holders:
+            most = idle_cores() if (order or 0) >= LARGE else 1
+        if stricter := most < in_force:
             for blas in _libraries():
-                if (users := blas.get() or 1) > most:
-                    _lowered.append((blas, users, most))
-                    blas.set(most)
-        _holders.append(None)
-    return first
+                if (before := blas.get() or 1) > most:
+                    _lowered.append((blas, before, int(most)))
+                    blas.set(int(most))
+        _holders.append(most)
+    return most, stricter
 
 
-def _leave(first: bool) -> None:
-    """The last block restores a shared setting. Any other is restored by the thread that lowered it."""
+def _leave(most: float, stricter: bool) -> None:
+    """Restore a shared setting when no block forbids it, and any other in the thread that lowered it."""
     with _lock:
-        _holders.pop()
-        last = not _holders
-        if first or last:
-            for blas, users, ours in _lowered:
-                if (last if blas.shared else first) and blas.get() == ours:  # else the user has set it since
-                    blas.set(users)
-        if last:
-            _lowered.clear()
+        _holders.remove(most)
+        in_force = min(_holders, default=math.inf)
+        for change in _lowered[::-1]:
+            blas, before, ours = change
+            if (before <= in_force if blas.shared else stricter and ours == most) and change in _lowered:
+                _lowered.remove(change)
+                if blas.get() == ours:  # else the user has set it since
+                    blas.set(before)
 
 
 @contextmanager
 def blas_threads(order: int = 0) -> Iterator[None]:
     """One thread, or for large matrices one per idle core; never more than the user's setting.
 
-    The first block to be entered decides, and that setting is back when the last has been left.
+    The strictest open block decides, and the user's setting is back when the last has been left.
     """
-    first = _enter(order)
+    block = _enter(order)
     try:
         yield
     finally:
-        _leave(first)
+        _leave(*block)
+
+
+def _largest_order(*arguments: object) -> int:
+    return max([getattr(each, "_order", 0) for each in arguments], default=0)
 
 
 def few_threads(function: Callable[P, R]) -> Callable[P, R]:
-    """Run as under ``blas_threads``, for the largest ``_order`` among the arguments."""
+    """Run as under ``blas_threads``, for the largest ``_order`` among the arguments of the outermost call."""
 
     @wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> R:
-        order = 0
-        if not _holders:
-            for each in (*args, *kwargs.values()):
-                order = max(order, getattr(each, "_order", 0))
-        first = _enter(order)  # a context manager would double the cost, which every small call pays
+        order = None if _holders else _largest_order(*args, *kwargs.values())
+        block = _enter(order)  # a context manager would double the cost, which every small call pays
         try:
             return function(*args, **kwargs)
         finally:
-            _leave(first)
+            _leave(*block)
 
     return limited

@@ -8,7 +8,7 @@ import threadpoolctl
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fluidlib as fl
-from fluidlib._numerics import mmatrix, threads
+from fluidlib._numerics import mmatrix, sparse, threads
 
 MODEL = fl.on_off_sources(5, mean_on=1, mean_off=1.5, drain=2.5)
 
@@ -107,3 +107,23 @@ def test_a_setting_that_the_user_makes_meanwhile_stays():
     with threads.blas_threads():
         threadpool_limits(3, "blas")
     assert counts() == {3}
+
+
+def test_the_strictest_open_block_decides(monkeypatch):
+    monkeypatch.setattr(threads, "idle_cores", lambda: 2)
+    with threadpool_limits(4, "blas"):
+        with threads.blas_threads(threads.LARGE):
+            with threads.blas_threads(), threads.blas_threads(threads.LARGE):
+                assert (counts(), threads.worker_count()) == ({1}, 2)
+            assert threads.few_threads(counts)() == counts() == {2}
+        assert counts() == {4}
+
+
+def test_a_large_sparse_solve_leaves_the_cores_to_its_own_threads(monkeypatch):
+    seen, real = set(), sparse.Chain.flow
+    monkeypatch.setattr(threads, "idle_cores", lambda: 2)
+    model = fl.on_off_sources(700, mean_on=1, mean_off=1.5, drain=300.5)
+    assert model.drift < 0
+    monkeypatch.setattr(sparse.Chain, "flow", lambda *args: seen.update(counts()) or real(*args))
+    fl.stationary(model)
+    assert (seen, counts()) == ({1}, {2})

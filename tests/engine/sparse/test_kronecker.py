@@ -60,7 +60,7 @@ def test_a_defective_part():
 
 def test_solutions_that_are_not_kept_are_found_again(monkeypatch):
     monkeypatch.setattr(kronecker_sum, "BLOCK_BYTES", 2**14)
-    monkeypatch.setattr(kronecker_sum, "THREADED", 0)
+    monkeypatch.setattr(kronecker_sum, "BATCH", 2**9)
     model = independent_sources(2, "unlike", 0.8, phases=64)
     law, dense = fl.stationary(model, method="sparse"), LayeredLaw.of(model)
     assert not law._tail.segments[0]._kept

@@ -127,16 +127,11 @@ class Junction:
     def stacked(self) -> Slab:
         """The pair as one slab."""
         (lower, up, down), upper, product = self.lower, self.upper.exits, self._product
-        falling = product(self.visits, self.leaving)
-        rising = product(upper[..., up, down], falling)
-        at_top = rising[..., up]
-        at_top += upper[..., up, up]
-        exits = np.empty(upper.shape, falling.dtype)
-        product(lower[..., up, up], rising, exits[..., up, :])
-        product(upper[..., down, down], falling, exits[..., down, :])
-        psi, dual = exits[..., up, down], exits[..., down, up]
-        psi += lower[..., up, down]
-        dual += upper[..., down, up]
+        # First the exits of a path that enters the upper slab, at either edge.
+        exits = product(upper[..., down], product(self.visits, self.leaving))
+        exits[..., up] += upper[..., up]
+        exits[..., up, :] = product(lower[..., up, up], exits[..., up, :])
+        exits[..., up, down] += lower[..., up, down]
         return Slab.of(exits, (down if self.flipped else up).stop)
 
 

@@ -42,8 +42,8 @@ def empty_generator(model: object) -> Array | None:
 
 def _boundary_generators(model: object) -> dict[str, Array]:
     """A queue's own generators for an empty and a full buffer, by name. Any other model has none."""
-    found = {name: getattr(model, name, None) for name in ("empty_generator", "full_generator")}
-    return {name: matrix for name, matrix in found.items() if matrix is not None}
+    names = "empty_generator", "full_generator"
+    return {name: matrix for name in names if (matrix := getattr(model, name, None)) is not None}
 
 
 def check_free(model: FluidModel, what: str, dense: bool = False) -> None:

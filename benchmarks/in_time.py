@@ -3,12 +3,9 @@
 Each side runs in processes of its own, in turn, and gives its least time and its answer.
 """
 
-import io
 import json
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -67,11 +64,11 @@ def in_a_process(name: str, library: Path | str) -> tuple[float, list[float]]:
 
 
 def main(words: list[str]) -> int:
-    archive = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True, check=True).stdout
+    from benchmarks.released import unpacked  # not at the top: this file also runs in a released commit
+
     missed = False
     print(f"\n| Work | {RELEASED} (s) | Now (s) | Ratio | Target | Largest gap |\n|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as released, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(released, filter="data")
+    with unpacked(RELEASED) as released:
         for name, (target, _) in WORK.items():
             if not words or any(word in name for word in words):
                 turns = [[in_a_process(name, library) for library in (released, ROOT)] for _ in range(2)]

@@ -4,13 +4,10 @@ Each row runs in a process of its own. It builds the model, solves it, and gives
 the tail.
 """
 
-import io
 import json
 import resource
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from pathlib import Path
 
@@ -60,10 +57,10 @@ def row(builder: str, count: int, library: Path | str = ROOT) -> tuple[float, fl
 
 
 def main() -> int:
+    from benchmarks.released import unpacked  # not at the top: this file also runs in a released commit
+
     print("\n| Work | Seconds | Peak GiB | Smallest value |\n|---|---|---|---|")
-    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as released, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(released, filter="data")
+    with unpacked(RELEASED) as released:
         before, _, expected = row("unlike", 11, released)
     now, _, answer = min((row("unlike", 11) for _ in range(3)), key=lambda each: each[0])
     gap = abs(answer / expected - 1).max()

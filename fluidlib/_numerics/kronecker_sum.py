@@ -40,7 +40,7 @@ BATCH = 2**15  # entries that a thread solves for at once: they outweigh Python,
 
 
 class KroneckerChain:
-    """Independent irreducible chains, seen as one. It serves in the place of a `Chain`.
+    """Two or more independent irreducible chains, seen as one. It serves in the place of a `Chain`.
 
     Parameters
     ----------
@@ -101,7 +101,8 @@ class KroneckerChain:
 
     def flow(self, rows: Array) -> Array:
         """``rows @ Q`` for complex rows. It adds up net flows, so that rounding loses no probability."""
-        x, total = rows.T.copy(), np.zeros(rows.size, complex)
+        x = rows.T.copy()
+        total = np.zeros_like(x)
         for net, to_states in self._links:  # each turn brings the next group's axis to the front
             x, total = (each.reshape(net.shape[1], -1) for each in (x, total))
             total += (to_states @ (net @ x.view(float))).view(complex)
@@ -123,7 +124,8 @@ class KroneckerChain:
             rows, points = row[None] + 0j, np.arange(len(z) if whole else first)
             held = np.empty((min(size, len(points)), n), complex)
 
-            def fill(batch: Array, out: Array) -> None:
+            def fill(indices: Array, out: Array) -> None:
+                batch = slice(indices[0], indices[-1] + 1)
                 factors.solve(batch, rows, out)
                 if refine:
                     self._refine(partial(factors.solve, batch), z[batch, None] * rates, rows, out)
@@ -174,25 +176,18 @@ class _Factors:
             for each in (into, back)
         )
         half = len(values) // 2  # the sums over all the parts would fill a solution's memory at each z
-        self._eigenvalues = outer_sum([np.zeros((len(z), 1)), *values[:half]]), outer_sum(values[half:])
+        self._eigenvalues = outer_sum(values[:half]), outer_sum(values[half:])
 
     @np.errstate(all="ignore")
-    def solve(self, batch: Array, rows: Array, out: Array) -> None:
+    def solve(self, batch: slice, rows: Array, out: Array) -> None:
         """Put ``row (z R - Q)^-1`` in ``out``, for each z of a batch. The rows are one, or ``out`` itself."""
         buffers = [np.empty_like(out), np.empty_like(out)]
         x = _times(rows, [V[batch] for V in self._into], buffers)
-        former, latter = self._eigenvalues
-        shifts = outer_sum([former[batch], latter[batch]])
-        for j, row, diagonal in zip(batch, x, shifts):
-            if triangles := self._triangles[j]:
-                table, diagonals = (
-                    np.moveaxis(each.reshape(self._shape), list(triangles), range(len(triangles)))
-                    for each in (row, diagonal)
-                )
-                solved = np.ascontiguousarray(table)
-                others = diagonals[(0,) * len(triangles)].ravel()
-                _substitute(solved.reshape(*table.shape[: len(triangles)], -1), [*triangles.values()], others)
-                table[...], diagonal[:] = solved, 1
+        shifts = outer_sum([each[batch] for each in self._eigenvalues])
+        for triangles, row, diagonal in zip(self._triangles[batch], x, shifts):
+            if triangles:
+                _solve_triangular(row.reshape(self._shape), triangles, diagonal.reshape(self._shape))
+                diagonal[:] = 1
         x /= shifts
         out[:] = _times(x, [V[batch] for V in self._back], buffers)
 
@@ -205,6 +200,15 @@ def _times(rows: Array, factors: list[Array], buffers: list[Array]) -> Array:
         np.matmul(rows.reshape(len(rows), size, -1).mT, factor, out=buffers[0].reshape(count, -1, size))
         rows = buffers[0]
     return rows
+
+
+def _solve_triangular(table: Array, triangles: dict[int, Array], shifts: Array) -> None:
+    """In place, with a triangle on each of some axes. The shifts are constant along those."""
+    count = len(triangles)
+    table, shifts = (np.moveaxis(each, list(triangles), range(count)) for each in (table, shifts))
+    x = np.ascontiguousarray(table)
+    _substitute(x.reshape(*x.shape[:count], -1), list(triangles.values()), shifts[(0,) * count].ravel())
+    table[...] = x
 
 
 def _substitute(x: Array, triangles: list[Array], shifts: Array) -> None:

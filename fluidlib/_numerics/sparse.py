@@ -42,7 +42,7 @@ def _lu(matrix: Any, ordering: str = "NATURAL", fill: float | None = None, roomy
     from scipy.sparse.linalg import spilu, splu
 
     options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}
-    narrow = {"relax": 1, "panel_size": 2} if matrix.shape[0] <= BLOCK_ORDER else {}
+    narrow = {"relax": 1, "panel_size": 4} if matrix.shape[0] <= BLOCK_ORDER else {}
     if roomy:
         return splu(matrix, ordering, diag_pivot_thresh=0, options=options, **narrow)
     room = math.ceil((fill or 4 * matrix.nnz) / matrix.nnz)

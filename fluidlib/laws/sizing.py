@@ -284,8 +284,7 @@ def _check_range(name: str, target: float, unbuffered: float) -> None:
 
 def _mean_move(model: FluidModel, variances: Any) -> float:
     """How far the level moves between two jumps of the phase."""
-    pi = model.phase_distribution
-    pace = sum(float(part.phase_distribution @ -part._matrix.diagonal()) for part in model._parts or [model])
+    pi, pace = model.phase_distribution, model._jump_rate
     return (pace and float(pi @ abs(model.rates)) / pace + math.sqrt(pi @ variances / pace)) or 1.0
 
 

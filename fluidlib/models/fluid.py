@@ -172,6 +172,12 @@ class FluidModel(Immutable):
         """The long-run mean of the rate."""
         return float(self.phase_distribution.dot(self.rates))
 
+    @property
+    def _jump_rate(self) -> float:
+        """The long-run number of changes of phase per unit of time."""
+        parts = self._parts or [self]
+        return sum(float(part.phase_distribution @ -part._matrix.diagonal()) for part in parts)
+
     @cached_property
     def direction(self) -> int:
         """The sign of the drift, which is 0 if it is within the rounding of its own terms."""

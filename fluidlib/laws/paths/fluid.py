@@ -58,7 +58,7 @@ def _merged_path(
 ) -> SamplePath:
     """Independent parts are drawn one at a time, so that their joint generator is never built."""
     parts, first = model._parts, int(rng.choice(len(start), p=start))
-    check_length(horizon * sum(part.phase_distribution @ -part._matrix.diagonal() for part in parts))
+    check_length(horizon * model._jump_rate)
     stride, times, steps = len(start), [np.zeros(1)], [np.array([first])]
     for part in parts:
         stride //= (size := len(part.rates))

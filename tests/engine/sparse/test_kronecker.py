@@ -49,13 +49,18 @@ def test_a_solve_by_eigenvectors_by_schur_forms_and_by_both(kind, condition, mon
             assert abs(found - exact).sum() < tolerance * np.abs(exact).sum()
 
 
-def test_a_defective_part():
+@pytest.mark.parametrize("batch", [1, 2**8, 2**15])
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_defective_part_among_other_points(batch, workers, monkeypatch):
     """With rates a and b and a peak of 1, a source has a double eigenvalue at z = a - b + 2i sqrt(a b)."""
-    model, z = drained([fl.FluidModel([[-1, 1], [4, -4]], [0, 1])] * 7, 0.7), np.array([-3 + 4j])
-    exact = np.linalg.solve((z * np.diag(model.rates) - model.generator).T, model.phase_distribution)
-    with model._chain.resolvents(z, model.rates, 1, lambda count: None) as solve:
-        ((_, found),) = solve(model.phase_distribution, True, True)
-    assert_allclose(found[0], exact, rtol=1e-11)
+    monkeypatch.setattr(kronecker_sum, "BATCH", batch)
+    monkeypatch.setattr(kronecker_sum, "worker_count", lambda: workers)
+    model = drained([fl.FluidModel([[-1, 1], [4, -4]], [0, 1])] * 7, 0.7)
+    z, row = np.array([1j, -3 + 4j, 50j, -3 + 4.01j, -0.1 + 2j]), model.phase_distribution
+    exact = [np.linalg.solve((each * np.diag(model.rates) - model.generator).T, row) for each in z]
+    with model._chain.resolvents(z, model.rates, 2, lambda count: None) as solve:
+        ((_, found),) = solve(row, True, True)
+    assert_allclose(found, exact, rtol=1e-11)
 
 
 def test_solutions_that_are_not_kept_are_found_again(monkeypatch):

@@ -131,8 +131,10 @@ def first_slab(transfer: Array, up: int) -> Slab:
         # Halving divides the remainder of the series by 2^16, and the paths of up to two jumps by at most 4.
         size = abs(transfer)
         least = (size + size[:, ::5] @ size[::5] / 2).min()  # some of those paths give a lower bound
-        remainder = row_sums(size).max() ** 16 / math.factorial(16)
-        extra = next((k for k in range(extra) if remainder / 2 ** (14 * k) < 1e-16 * least), extra)
+        term = np.ones(len(size))  # the row sums of a term of the series, in modulus
+        for k in range(1, 17):
+            term = size @ term / k
+        extra = next((k for k in range(extra) if term.max() / 2 ** (14 * k) < 1e-16 * least), extra)
     slab = thin_slab(transfer / 2**extra, up)
     for _ in range(extra):
         slab = Junction(slab, slab).stacked()

@@ -100,7 +100,8 @@ class Telegraph:
         """A phase also jumps to itself, which mixes a pair in a region where it has no noise to do that."""
         if not len(self._falling):
             return generator
-        return ((abs(generator) + np.diag(generator.diagonal() == 0)) @ entry)[self.origin]
+        jumps = abs(generator) + np.diag(generator.diagonal() == 0)
+        return (jumps[:, self.origin] * entry.sum(0))[self.origin]  # a half is entered from one given phase
 
     def _level(self, k: int) -> tuple[BoundaryRule, Array, Array]:
         """The rule, the entries and the generator of level k.

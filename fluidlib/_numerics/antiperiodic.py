@@ -44,14 +44,19 @@ class Rule:
         With ``slope_from = a``, the function is multiplied by ``a - z``.
         """
         z = self._z
-        growing, decaying = np.exp(z * (u - 1)) / (1 + np.exp(-z)), np.exp(-z * u) / (1 + np.exp(-z))
+        growing, decaying = (_decay(z * distance) * (0.5 / (1 + np.exp(-z))) for distance in (1 - u, u))
         if slope_from is not None:
             growing, decaying = (slope_from - z) * growing, (slope_from + z) * decaying
         odd, even = (
-            right @ ((left @ _real_rows(target / 2)) / values)  # in this order the fit is stable
+            right @ ((left @ _real_rows(target)) / values)  # in this order the fit is stable
             for (left, values, right), target in zip(self._fits, (growing - decaying, growing + decaying))
         )
         return np.asarray(odd - 1j * even).T
+
+
+def _decay(x: Array) -> Array:
+    """``exp(-x)``, or 0 where that is far below rounding. Most entries are, and an underflow is slow."""
+    return np.exp(-x, out=np.zeros_like(x), where=x.real < 2 * DIGITS)
 
 
 def _real_rows(matrix: Array) -> Array:

@@ -85,7 +85,9 @@ class KroneckerChain:
         return self.generators[k] * root[:, None] / root, root
 
     def part(self, k: int) -> Chain:
-        return Chain.ordered(sparse.csr_array(self.generators[k]), np.arange(self.shape[k]))
+        """Part k alone, in its own order."""
+        jumps = np.maximum(self.generators[k], 0)
+        return Chain(sparse.csr_array(jumps), np.arange(len(jumps)), jumps.size)
 
     @cached_property
     def _links(self) -> list[tuple[Any, Any]]:

@@ -72,14 +72,13 @@ def _vectors(chain: Chain, shift: Array, pi: Array) -> tuple[Array, Array]:
 
 
 def _vectors_of_parts(chain: KroneckerChain, tilted: Array, roots: list[float]) -> tuple[Array, Array]:
-    lefts, rights = [], []
+    pairs = []
     for k, (shares, root) in enumerate(zip(chain.split(tilted), roots)):
         part = chain.part(k)
-        order, shift = part.states, root - shares + 1e-9 * (part.exits.max() + abs(shares).max())
-        left, right = _vectors(part, shift[order], chain.laws[k][order] + 1e-300)
-        lefts.append(left[order.argsort()])
-        rights.append(right[order.argsort()])
-    return np.maximum(outer_product(lefts), 1e-300), np.maximum(outer_product(rights), 1e-300)
+        shift = root - shares + 1e-9 * (part.exits.max() + abs(shares).max())
+        pairs.append(_vectors(part, shift, chain.laws[k] + 1e-300))
+    left, right = (np.maximum(outer_product(each), 1e-300) for each in zip(*pairs))
+    return left, right
 
 
 def _perron(apply: Callable[[Array], Array], vector: Array) -> Array:

@@ -44,7 +44,7 @@ class Rule:
         With ``slope_from = a``, the function is multiplied by ``a - z``.
         """
         z = self._z
-        growing, decaying = (_decay(z * distance) * (0.5 / (1 + np.exp(-z))) for distance in (1 - u, u))
+        growing, decaying = (_exp_minus(z * distance) * (0.5 / (1 + np.exp(-z))) for distance in (1 - u, u))
         if slope_from is not None:
             growing, decaying = (slope_from - z) * growing, (slope_from + z) * decaying
         odd, even = (
@@ -54,7 +54,7 @@ class Rule:
         return np.asarray(odd - 1j * even).T
 
 
-def _decay(x: Array) -> Array:
+def _exp_minus(x: Array) -> Array:
     """``exp(-x)``, or 0 where that is far below rounding. Most entries are, and an underflow is slow."""
     return np.exp(-x, out=np.zeros_like(x), where=x.real < 2 * DIGITS)
 

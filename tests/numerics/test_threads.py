@@ -8,6 +8,7 @@ import threadpoolctl
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fluidlib as fl
+from fluidlib._engine.dense.stationary import LayeredLaw
 from fluidlib._numerics import mmatrix, sparse, threads
 
 MODEL = fl.on_off_sources(5, mean_on=1, mean_off=1.5, drain=2.5)
@@ -127,3 +128,13 @@ def test_a_large_sparse_solve_leaves_the_cores_to_its_own_threads(monkeypatch):
     monkeypatch.setattr(sparse.Chain, "flow", lambda *args: seen.update(counts()) or real(*args))
     fl.stationary(model)
     assert (seen, counts()) == ({1}, {2})
+
+
+def test_the_dense_engine_behind_a_sparse_law_has_its_threads(monkeypatch):
+    seen, law_of = [], LayeredLaw.of
+    monkeypatch.setattr(threads, "idle_cores", lambda: 2)
+    law = fl.stationary(fl.on_off_sources(700, mean_on=1, mean_off=1.5, drain=300.5))
+    monkeypatch.setattr("fluidlib._engine.sparse.stationary.GOAL", 1e-30)  # so that no value is good enough
+    monkeypatch.setattr(LayeredLaw, "of", lambda *args: seen.append(counts()) or law_of(MODEL))
+    law.sf(1)
+    assert seen == [{2}]

@@ -18,7 +18,6 @@ from fluidlib._engine.sparse.tail import GOAL, UNDERFLOW, Estimate, Tail
 from fluidlib._numerics import Array
 from fluidlib._numerics.distribution import Curve, Distribution, points
 from fluidlib._numerics.memory import require
-from fluidlib._numerics.threads import blas_threads
 from fluidlib.errors import AccuracyWarning, ModelError, warn
 from fluidlib.models.builders import check_free
 from fluidlib.models.fluid import FluidModel
@@ -129,8 +128,7 @@ class SparseLaw(StationaryLaw):
         x = points(x, "x")
         whole = self.phase_distribution if by_phase else np.ones(1)  # totals need no array of all the phases
         require(100 * x.size * whole.size, f"a curve at {x.size:,} points", "ask for fewer at a time")
-        with blas_threads():
-            values = self._everywhere(curve, x, whole, lambda x: self._inside(curve, x, by_phase))
+        values = self._everywhere(curve, x, whole, lambda x: self._inside(curve, x, by_phase))
         values = values if curve == "pdf" else np.minimum(values, whole)
         return values if by_phase else values[..., 0][()]
 

@@ -122,7 +122,7 @@ class Tail:
                     both[chosen] = np.where(((old[:, 1:] > 0) & (old[:, 1:] < new[:, 1:])), old, new)
             return both
 
-        with np.errstate(all="ignore"):
+        with blas_threads(), np.errstate(all="ignore"):
             both = in_blocks(rows, x, 1000)
         return both[:, 0], both[:, 1]
 

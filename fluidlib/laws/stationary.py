@@ -3,9 +3,11 @@
 import math
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 from fluidlib._engine.dense.brownian import BrownianLaw
 from fluidlib._engine.dense.jumps import HysteresisLaw, JumpLaw
+from fluidlib._engine.dense.multi_regime import MultiRegime
 from fluidlib._engine.dense.stationary import LayeredLaw
 from fluidlib._engine.law import StationaryLaw
 from fluidlib._engine.sparse.stationary import SparseLaw
@@ -113,6 +115,8 @@ def stationary(
     if buffer <= max(thresholds, default=0):
         raise ModelError(f"the buffer must be above the last threshold, {thresholds[-1]:g}")
     check_stable(regimes[-1], buffer)
+    if isinstance(model, FeedbackModel):
+        _check_one_class(MultiRegime.of(model, 0, buffer))
     if isinstance(model, FeedbackModel) and _jumps_of(model):
         return (HysteresisLaw if isinstance(model, Hysteresis) else JumpLaw)(model, buffer)
     if variances.any() or not boundaries:
@@ -137,6 +141,12 @@ def _solver(model: object, buffer: float, method: str | Scheme) -> Solver:
     elif method != "auto":
         raise ModelError(f'a {type(model).__name__} is solved only by method="auto"')
     return partial(_foreign_law.solve, method) if callable(method) else solvers[method]
+
+
+def _check_one_class(process: MultiRegime) -> None:
+    """The solver takes all that lies behind a one-way level to be transient. Raise if it is not."""
+    if not all(below.rising.any() and above.falling.any() for below, above in pairwise(process.rules)):
+        process.closed_class()
 
 
 def check_stable(model: FluidModel, buffer: float = math.inf) -> None:

@@ -147,3 +147,15 @@ def test_a_quantile_on_a_flat_stretch_warns():
     assert_allclose(law.ppf(law.cdf(0.1)), 0.1, rtol=1e-9)
     with pytest.warns(fl.AccuracyWarning, match="nearly flat"):
         law.ppf(law.cdf(1.01))
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_second_closed_class_behind_a_one_way_threshold_is_refused(mirrored, noise):
+    """Phase 0 is transient. After it, the level is drawn to whichever boundary is on its side of 1."""
+    generator, sign = [[-1, 1], [0, 0]], -1 if mirrored else 1
+    two_way = fl.BrownianModel(generator, [sign, -sign], [noise, 0])
+    one_way = fl.FluidModel(generator, [sign, sign])
+    model = fl.FeedbackModel([two_way if noise else two_way.fluid, one_way][::sign], [1])
+    with pytest.raises(fl.ModelError, match="more than one closed class"):
+        fl.stationary(model, buffer=2)

@@ -6,7 +6,6 @@ levels has ``E P`` in place of E (see `layers`). Nothing else changes.
 
 import math
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,6 @@ class JumpLaw(LayeredLaw):
 
     def __init__(self, model: FeedbackModel, buffer: float = math.inf) -> None:
         process = MultiRegime.of(model, 0, buffer)
-        if not all(below.rising.any() and above.falling.any() for below, above in pairwise(process.rules)):
-            process.closed_class()  # the solver takes all that lies behind a one-way level to be transient
         super().__init__(
             model, process.regimes, process.levels.tolist(), process.on_levels, rules=process.rules
         )
